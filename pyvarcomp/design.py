@@ -1,0 +1,114 @@
+"""What every source produces: the numbers of a model, and the fit to be judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyvarcomp.errors import DataError, FormulaError, UnsupportedModelError
+
+Floats = NDArray[np.float64]
+
+MAX_ROWS = 1_000_000_000
+MAX_FIXED_COLUMNS = 1_000
+MAX_RANDOM_COLUMNS = 2_000_000
+MAX_MAGNITUDE = 1e150  # its square, a variance, still fits in a double
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """One `(columns|factor)` with an unstructured covariance. `(x||g)` is two of these."""
+
+    name: str  # as in lme4's VarCorr: "g", then "g.1" for a second term on g
+    factor: str
+    columns: tuple[str, ...]
+    codes: NDArray[np.integer]  # each row's level, from 0; every level occurs
+    values: Floats  # rows × columns
+
+    @property
+    def levels(self) -> int:
+        return int(self.codes.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """response = offset + fixed·β + Zb + ε, with Var(ε) proportional to 1/weights.
+
+    Only complete rows are here, and `fixed` has full column rank. Terms are in lme4's order.
+    """
+
+    response: Floats
+    fixed: Floats  # rows × columns; read column by column, so Fortran order is fastest
+    fixed_names: tuple[str, ...]
+    terms: tuple[RandomTerm, ...]
+    reml: bool
+    formula: str
+    weights: Floats | None = None
+    offset: Floats | None = None
+    weights_name: str | None = None  # the table's column, where the weights are one
+    notes: tuple[str, ...] = ()  # sentences for the reader: rows and columns that were dropped
+
+    def __post_init__(self) -> None:
+        if not self.terms:
+            raise FormulaError(
+                "the model has no random term; add one such as (1|group), or fit it with lm()"
+            )
+        self._check_size()
+        _check_numbers("the response", self.response)
+        for name, column in zip(self.fixed_names, self.fixed.T, strict=True):
+            _check_numbers(f"the fixed-effect column {name!r}", column)
+        if self.offset is not None:
+            _check_numbers("the offset", self.offset)
+        if self.weights is not None:
+            _check_numbers("the weights", self.weights)
+            if bad := int(np.count_nonzero(self.weights <= 0)):
+                raise DataError(
+                    f"{bad} of the weights are zero or negative; weights must be positive, "
+                    "so remove those rows"
+                )
+        for term in self.terms:
+            _check_numbers(f"a random-effect column of {term.name!r}", term.values)
+            if term.levels < 2:
+                raise DataError(
+                    f"the grouping factor {term.factor!r} has only one group; "
+                    "a variance needs at least two, so remove the term or add groups"
+                )
+
+    def _check_size(self) -> None:
+        rows, columns = self.fixed.shape
+        if rows == 0:
+            raise DataError("no complete row is left; check the missing values in the columns used")
+        random_columns = sum(term.levels * len(term.columns) for term in self.terms)
+        for what, size, limit in (
+            ("rows", rows, MAX_ROWS),
+            ("fixed-effect columns", columns, MAX_FIXED_COLUMNS),
+            ("random effects", random_columns, MAX_RANDOM_COLUMNS),
+        ):
+            if size > limit:
+                raise UnsupportedModelError(f"the model has {size:,} {what}; the limit is {limit:,}")
+        if self.reml and rows <= columns:
+            raise DataError(
+                f"REML needs more rows ({rows}) than fixed-effect columns ({columns}); "
+                "remove fixed effects or add data"
+            )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Some program's estimates, to be judged against the optimum."""
+
+    program: str  # "lme4", "statsmodels" or "given"
+    theta: tuple[float, ...]  # lme4's: each term's lower Cholesky factor of Γ, column by column
+    residual_variance: float | None = None  # None where it is profiled out, as in lme4
+    reported_criterion: float | None = None  # the program's own −2 log-likelihood
+
+
+def _check_numbers(what: str, values: Floats) -> None:
+    if max(values.max(), -values.min()) <= MAX_MAGNITUDE:
+        return
+    if bad := int(np.count_nonzero(~np.isfinite(values))):
+        raise DataError(
+            f"{what} has {bad} infinite or undefined value(s); remove those rows, "
+            "or check for a transformation such as log(0)"
+        )
+    raise DataError(f"{what} has values beyond {MAX_MAGNITUDE:g}; rescale it")
