@@ -1,0 +1,220 @@
+# Taking an lme4 fit apart, and putting it together again at another theta.
+# Python (through rpy2) and the R package (through reticulate) both use this
+# file. Nothing here evaluates the fit's call, so its data may be long gone.
+
+# The numbers of a linear mixed model, as pyvarcomp/sources/mermod.py reads
+# them. The large vectors are lme4's own, not copies. With `as_raw`, each
+# numeric part is its bytes instead, which reticulate hands to any NumPy.
+mermod_parts <- function(fit, as_raw = FALSE) {
+  fit <- as_supported_lmer(fit)
+  fixed <- lme4::getME(fit, "X")
+  random <- fit@pp$Zt
+  response <- fit@resp
+  numbers <- if (as_raw) as_bytes else identity
+  list(
+    formula = deparse_formula(stats::formula(fit)),
+    reml = fit@devcomp$dims[["REML"]] > 0L,
+    criterion = numbers(mermod_criterion(fit)),
+    theta = numbers(fit@theta),
+    response = numbers(response$y),
+    offset = numbers(response$offset),
+    # weights(fit) would be padded with NA under na.exclude.
+    weights = numbers(response$weights),
+    weights_name = if (is.name(fit@call$weights)) {
+      enc2utf8(as.character(fit@call$weights))
+    },
+    fixed = numbers(fixed),
+    fixed_names = as_strings(colnames(fixed)),
+    z_starts = numbers(random@p),
+    z_effects = numbers(random@i),
+    z_values = numbers(random@x),
+    z_term_starts = numbers(as.integer(fit@Gp)),
+    terms = mermod_terms(fit, numbers),
+    dropped_columns = as_strings(names(attr(fixed, "col.dropped"))),
+    dropped_rows = numbers(length(attr(fit@frame, "na.action"))),
+    subset = !is.null(fit@call$subset)
+  )
+}
+
+mermod_criterion <- function(fit) {
+  fit@devcomp$cmp[[if (fit@devcomp$dims[["REML"]] > 0L) "REML" else "dev"]]
+}
+
+# lme4 sorts terms by their number of levels, so the formula is no guide.
+mermod_terms <- function(fit, numbers) {
+  factors <- enc2utf8(names(fit@cnms))
+  labels <- factors
+  if (anyDuplicated(factors)) {
+    labels <- enc2utf8(make.names(factors, unique = TRUE))
+  }
+  factor_of_term <- attr(fit@flist, "assign")
+  lapply(seq_along(factors), function(term) {
+    list(
+      name = labels[[term]],
+      factor = factors[[term]],
+      columns = as_strings(fit@cnms[[term]]),
+      codes = numbers(fit@flist[[factor_of_term[[term]]]])
+    )
+  })
+}
+
+# The same model as a new fit whose theta is exactly `theta`.
+mermod_at_theta <- function(fit, theta) {
+  has_tests <- is_lmer_test(fit)
+  fit <- as_supported_lmer(fit)
+  theta <- as.double(theta)
+  check_theta(fit, theta)
+  terms <- unshared_terms(fit, theta)
+  criterion_at <- unshared_criterion(fit, terms)
+  optimum <- structure(
+    list(par = theta, fval = criterion_at(theta), conv = 0L, feval = 1L),
+    # lme4's refit(), profile() and bootMer() look these up.
+    optimizer = fit@optinfo$optimizer,
+    control = fit@optinfo$control,
+    warnings = list()
+  )
+  moved <- lme4::mkMerMod(
+    environment(criterion_at), optimum, terms,
+    fr = fit@frame, mc = call_with_start(fit@call, theta, has_tests),
+    lme4conv = list()
+  )
+  if (has_tests) with_lmer_tests(moved) else moved
+}
+
+check_theta <- function(fit, theta) {
+  if (length(theta) != length(fit@theta)) {
+    stop_pyvarcomp(
+      "ModelMismatchError",
+      "the fit has ", length(fit@theta), " covariance parameter(s), but ",
+      length(theta), " were given; they belong to another model"
+    )
+  }
+  if (!all(is.finite(theta) & theta >= fit@lower)) {
+    stop_pyvarcomp(
+      "DataError",
+      "theta must be finite, and not negative where it is a standard deviation"
+    )
+  }
+}
+
+# lme4's compiled code writes into theta and Lambdat in place, behind R's back.
+# Arithmetic gives them memory of their own, which keeps the user's fit intact.
+unshared_terms <- function(fit, theta) {
+  factor <- fit@pp$Lambdat
+  factor@x <- theta[fit@pp$Lind]
+  list(
+    Zt = fit@pp$Zt, Lambdat = factor, Lind = fit@pp$Lind, theta = theta + 0,
+    flist = fit@flist, cnms = fit@cnms, Gp = fit@Gp, lower = fit@lower,
+    # Only lme4 2.x has these two.
+    upper = attr(fit, "upper"), reCovs = attr(fit, "reCovs")
+  )
+}
+
+unshared_criterion <- function(fit, terms) {
+  lme4::mkLmerDevfun(
+    X = lme4::getME(fit, "X"), reTrms = terms, REML = lme4::isREML(fit),
+    start = terms$theta, y = fit@resp$y + 0, weights = fit@resp$weights + 0,
+    offset = fit@resp$offset + 0
+  )
+}
+
+# With `start`, update() stays at this optimum. It is left out where it would
+# break something: calls other than lmer(), and lmerTest's ranova() and step(),
+# which reuse the call with fewer covariance parameters.
+call_with_start <- function(call, theta, has_tests) {
+  is_lmer_call <- grepl("(^|:)lmer$", deparse(call[[1L]])[[1L]])
+  if (is_lmer_call && !(has_tests && length(theta) > 1L)) {
+    call$start <- theta + 0
+  }
+  call
+}
+
+# lmerTest's exported converter evaluates the call again, so it needs the data.
+# The step behind it needs only a criterion function, which it moves about.
+with_lmer_tests <- function(fit) {
+  if (!requireNamespace("lmerTest", quietly = TRUE)) {
+    return(fit)
+  }
+  convert <- utils::getFromNamespace("as_lmerModLT", "lmerTest")
+  convert(fit, unshared_criterion(fit, unshared_terms(fit, fit@theta)))
+}
+
+is_lmer_test <- function(fit) {
+  identical(as.vector(attr(fit, "class")), "lmerModLmerTest")
+}
+
+# `fit` as a plain lmerMod, or an error that says why it cannot be certified.
+as_supported_lmer <- function(fit) {
+  if (is_lmer_test(fit)) {
+    # Dispatch on its own class would attach lmerTest, or fail without it.
+    attr(fit, "class") <- structure("lmerMod", package = "lme4")
+  }
+  if (!inherits(fit, "lmerMod")) {
+    refuse_other_model(fit)
+  }
+  refuse_structured_terms(fit)
+  counted <- fit@devcomp$dims[["REML"]]
+  if (counted > 0L && counted != length(fit@beta)) {
+    stop_pyvarcomp(
+      "ModelMismatchError",
+      "this fit's REML criterion counts ", counted, " fixed effect(s) where ",
+      "the model has ", length(fit@beta), ", as lme4's refit() does in some ",
+      "releases; fit the new response with lmer() instead"
+    )
+  }
+  fit
+}
+
+refuse_other_model <- function(fit) {
+  kind <- if (inherits(fit, "glmerMod")) {
+    "a glmer fit, a generalised linear mixed model"
+  } else if (inherits(fit, "nlmerMod")) {
+    "an nlmer fit, a nonlinear mixed model"
+  } else {
+    paste0("an R object of class '", class(fit)[[1L]], "'")
+  }
+  stop_pyvarcomp(
+    "UnsupportedModelError",
+    "this is ", kind, "; only linear mixed models can be certified, ",
+    "so pass a fit made by lmer()"
+  )
+}
+
+# lme4 2.x keeps one object of class Covariance.<structure> for each term.
+# On a single column every structure is the same one variance.
+refuse_structured_terms <- function(fit) {
+  classes <- vapply(attr(fit, "reCovs"), function(term) class(term)[[1L]], "")
+  for (term in which(classes != "Covariance.us")) {
+    if (length(fit@cnms[[term]]) > 1L) {
+      stop_pyvarcomp(
+        "UnsupportedModelError",
+        "the term on '", names(fit@cnms)[[term]], "' has the covariance ",
+        "structure ", sub("Covariance.", "", classes[[term]], fixed = TRUE),
+        "(), which is not supported; write it unstructured, as (x | g), ",
+        "or as separate terms, as (1 | g) + (0 + x | g)"
+      )
+    }
+  }
+}
+
+# `kind` is the name of a class in pyvarcomp/errors.py.
+stop_pyvarcomp <- function(kind, ...) {
+  stop(errorCondition(paste0(...), class = c(kind, "PyvarcompError")))
+}
+
+deparse_formula <- function(formula) {
+  lines <- deparse(formula, width.cutoff = 500L)
+  if (length(lines) > 1L) {
+    lines <- paste(trimws(lines), collapse = " ")
+  }
+  enc2utf8(lines)
+}
+
+# A list, because reticulate turns a vector of one string into a bare string.
+as_strings <- function(strings) {
+  as.list(enc2utf8(as.character(strings)))
+}
+
+as_bytes <- function(values) {
+  writeBin(as.vector(unclass(values)), raw())
+}
