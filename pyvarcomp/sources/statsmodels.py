@@ -1,0 +1,178 @@
+"""A statsmodels MixedLM result as a `Design` and a `Fit`. statsmodels itself is not imported."""
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyvarcomp.design import Design, Fit, Floats, RandomTerm
+from pyvarcomp.errors import DataError, UnsupportedModelError
+from pyvarcomp.sources.variances import theta_from_covariance
+
+_INTERCEPT = "(Intercept)"
+# statsmodels works with the inverse covariance, and takes an eigenvalue below this for 0.
+_SINGULAR = 1e-10
+
+
+class _Estimated(NamedTuple):
+    term: RandomTerm
+    covariance: Floats  # relative to the residual variance
+
+
+def is_mixedlm_result(value: object) -> bool:
+    names = {kind.__name__ for kind in type(value).__mro__}
+    return not names.isdisjoint({"MixedLMResults", "MixedLMResultsWrapper"})
+
+
+def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
+    """The model that MixedLM fitted, and where its optimiser stopped."""
+    _refuse_other_problems(result)
+    model = result.model
+    response = np.asarray(model.endog, dtype=np.float64)
+    fixed = np.asfortranarray(model.exog, dtype=np.float64)
+    fixed_names = _column_names(fixed, model.exog_names)
+    estimated = _estimated_terms(result)
+    criterion = _own_criterion(result, estimated)
+    design = Design(
+        response=response,
+        fixed=fixed,
+        fixed_names=fixed_names,
+        terms=tuple(item.term for item in estimated),
+        reml=result.method == "REML",
+        formula=_formula(model, fixed_names, estimated),
+        notes=() if criterion is not None else (_UNCHECKED,),
+    )
+    _refuse_collinear(fixed)
+    theta = tuple(entry for item in estimated for entry in theta_from_covariance(item.covariance))
+    return design, Fit("statsmodels", theta, reported_criterion=criterion)
+
+
+_UNCHECKED = (
+    "The estimated covariance is singular, where statsmodels' own log-likelihood is unreliable, "
+    "so the two were not compared."
+)
+
+
+def _refuse_other_problems(result: Any) -> None:
+    if not is_mixedlm_result(result):
+        raise UnsupportedModelError(
+            f"{type(result).__name__} is not a MixedLM result; pass what MixedLM.fit() returns"
+        )
+    if result.model.endog is None or result.model.exog is None:
+        raise DataError("remove_data() has emptied this result; fit the model again")
+    # Only the result of fit_regularized() lacks `freepat`.
+    penalties = (result.cov_pen, result.model.fe_pen)
+    if not hasattr(result, "freepat") or any(penalty is not None for penalty in penalties):
+        raise UnsupportedModelError(
+            "this fit is penalised (fit_regularized, fe_pen= or cov_pen=), so it does not "
+            "maximise the likelihood; use fit() without a penalty"
+        )
+    free = result.freepat
+    if free is not None and not all(
+        np.all(pattern) for pattern in (free.fe_params, free.cov_re, free.vcomp)
+    ):
+        raise UnsupportedModelError(
+            "this fit holds some parameters fixed with free=, which is not supported; "
+            "for uncorrelated random effects, give each its own entry in vc_formula="
+        )
+
+
+def _refuse_collinear(fixed: Floats) -> None:
+    lengths = np.linalg.norm(fixed, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(fixed / lengths) < len(lengths):
+        raise DataError(
+            "the fixed-effect columns are collinear, and statsmodels keeps them all; "
+            "remove the redundant ones and fit again"
+        )
+
+
+def _estimated_terms(result: Any) -> list[_Estimated]:
+    model, relative = result.model, result.params_object
+    groups = [np.asarray(model.row_indices[label]) for label in model.group_labels]
+    estimated = []
+    if model.k_re:
+        estimated.append(_Estimated(_group_term(model, groups), np.asarray(relative.cov_re)))
+    for name, matrices, ratio in zip(
+        model.exog_vc.names, model.exog_vc.mats, relative.vcomp, strict=True
+    ):
+        term = _component_term(str(name), matrices, groups, len(model.endog))
+        estimated.append(_Estimated(term, np.array([[ratio]])))
+    return _in_lme4_order(estimated)
+
+
+def _group_term(model: Any, groups: list[Any]) -> RandomTerm:
+    values = np.asarray(model.exog_re, dtype=np.float64)
+    codes = np.empty(len(values), np.intp)
+    codes[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    labels = [str(label).removesuffix(" Var") for label in model.data.exog_re_names]
+    columns = _column_names(values, labels)
+    # A formula's grouping column survives only as the label of the random intercept.
+    named = hasattr(model, "formula") and _INTERCEPT in columns
+    factor = labels[columns.index(_INTERCEPT)] if named else "Group"
+    if factor in model.exog_vc.names:
+        factor += ".group"
+    return RandomTerm(factor, factor, columns, codes, values)
+
+
+def _component_term(name: str, matrices: list[Any], groups: list[Any], rows: int) -> RandomTerm:
+    """A variance component is a scalar term if each row loads on at most one of its effects."""
+    effects = np.full(rows, -1)
+    values = np.zeros(rows)
+    first_effect = 0
+    for members, matrix in zip(groups, matrices, strict=True):
+        matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else np.asarray(matrix)
+        row, column = matrix.nonzero()
+        if (row[1:] == row[:-1]).any():
+            raise UnsupportedModelError(
+                f"the variance component {name!r} gives a row several effects of one variance, "
+                "which is not supported; write it without an intercept, as '0 + C(factor)' or "
+                "'0 + x', with one component for each covariate"
+            )
+        if len(row):
+            effects[members[row]] = first_effect + column
+            values[members[row]] = np.asarray(matrix[row, column]).ravel()
+        first_effect += matrix.shape[1]
+    # A row with value 0 may join any level; a level of its own would be miscounted as a group.
+    effects[effects < 0] = effects.max()
+    codes = np.unique(effects, return_inverse=True)[1]
+    return RandomTerm(name, name, _column_names(values[:, None], [name]), codes, values[:, None])
+
+
+def _in_lme4_order(estimated: list[_Estimated]) -> list[_Estimated]:
+    """Most levels first. Where lme4 has to sort at all, it also reverses ties."""
+    levels = [item.term.levels for item in estimated]
+    if levels == sorted(levels, reverse=True):
+        return estimated
+    return sorted(estimated, key=lambda item: item.term.levels)[::-1]
+
+
+def _column_names(matrix: Floats, labels: list[str]) -> tuple[str, ...]:
+    return tuple(
+        _INTERCEPT if (column == 1).all() else str(label)
+        for column, label in zip(matrix.T, labels, strict=True)
+    )
+
+
+def _own_criterion(result: Any, estimated: list[_Estimated]) -> float | None:
+    """−2·llf, which has lme4's constants under both ML and REML."""
+    if any(np.linalg.eigvalsh(item.covariance)[0] < _SINGULAR for item in estimated):
+        return None
+    # `result.llf` is computed when first read, with the `reml` of the model's latest fit.
+    model = copy.copy(result.model)
+    model.reml, model.cov_pen = result.method == "REML", None
+    criterion = -2 * float(model.loglike(result.params_object, profile_fe=False))
+    return criterion if math.isfinite(criterion) else None
+
+
+def _formula(model: Any, fixed_names: tuple[str, ...], estimated: list[_Estimated]) -> str:
+    """A label for the reader: the fixed part as given, the random part in lme4's notation."""
+    given = getattr(model, "formula", None)
+    fixed = given if isinstance(given, str) else f"{model.endog_names} ~ {_sum(fixed_names)}"
+    random = (f"({_sum(term.columns)} | {term.factor})" for term, _ in estimated)
+    return " + ".join([fixed, *random])
+
+
+def _sum(columns: tuple[str, ...]) -> str:
+    others = [name for name in columns if name != _INTERCEPT]
+    return " + ".join(["1" if _INTERCEPT in columns else "0", *others])
