@@ -1,0 +1,37 @@
+BIN := .venv/bin
+R_CODE = $(shell find . -name '.?*' -prune -o -name '*.Rcheck' -prune -o -name build -prune \
+	-o -type f \( -name '*.R' -o -name '*.Rmd' \) -print)
+
+# Files that only define functions are read first, so that lintr knows the calls between them.
+LINT_R := for (file in Sys.glob(c("pyvarcomp/sources/*.R", "R/R/*.R"))) source(file); \
+	found <- Filter(length, lapply(commandArgs(TRUE), lintr::lint)); \
+	for (lints in found) print(lints); \
+	quit(status = length(found) > 0)
+
+.PHONY: demo setup setup-dev lint test bench soak
+
+demo: setup
+	@$(BIN)/python -m pyvarcomp.demo
+
+setup:
+	@scripts/setup
+
+setup-dev: setup
+	@scripts/setup --dev
+
+lint: setup-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	@if Rscript -e 'library(lintr)' >/dev/null 2>&1 || [ -n "$$CI" ]; then \
+		echo lintr $(R_CODE); Rscript -e '$(LINT_R)' $(R_CODE); \
+	else echo "lintr is not installed, so the R code was not linted"; fi
+
+test: lint
+	$(BIN)/pytest -n 2
+
+bench: setup-dev
+	@$(BIN)/python -m benchmarks
+
+soak: setup-dev
+	@$(BIN)/python -m soak
