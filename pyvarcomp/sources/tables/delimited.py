@@ -1,0 +1,109 @@
+"""CSV and its relatives."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import pandas as pd
+
+from pyvarcomp.errors import DataError
+from pyvarcomp.sources.tables.cells import typed_frame
+from pyvarcomp.sources.tables.decoding import looks_garbled, to_utf8
+from pyvarcomp.sources.tables.grid import Grid, collect_grid
+from pyvarcomp.sources.tables.header import SAMPLE_ROWS, Row, count_matches
+from pyvarcomp.sources.tables.request import Request
+
+_DELIMITERS = "\t;,|"  # in a tie the comma loses, since it is also a decimal mark
+_SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def read_delimited(content: bytes, request: Request) -> pd.DataFrame:
+    text, assumed_code_page = to_utf8(content, request.encoding)
+    delimiter = _delimiter(text, request)
+    grid = collect_grid(_checked_rows(text, delimiter), request, "line", delimiter)
+    if assumed_code_page:
+        _check_code_page(grid, request)
+    return typed_frame(grid, request)
+
+
+def _rows(
+    text: bytes, delimiter: str, strict: bool = False
+) -> Iterator[tuple[int, int, list[str]]]:
+    """Each record with its first and last line."""
+    lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    first = 1
+    try:
+        for cells in reader:
+            yield first, reader.line_num, cells
+            first = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(
+            f"line {first} has a quotation mark that is not closed properly ({error}); correct it"
+        ) from error
+
+
+def _checked_rows(text: bytes, delimiter: str) -> Iterator[Row]:
+    quotes_checked = False
+    for first, last, cells in _rows(text, delimiter):
+        if last > first and not quotes_checked:
+            # A cell of several lines may be a stray quote that swallowed the rows after it.
+            # Strict reading tells, but is not the default because it refuses padded cells.
+            quotes_checked = all(_rows(text, delimiter, strict=True))
+        # Excel's sep= line and Markdown's code fences are no part of the table.
+        if not (0 < len(cells) <= 2 and cells[0].startswith(("sep=", "```"))):
+            yield first, cells
+
+
+def _delimiter(text: bytes, request: Request) -> str:
+    if request.delimiter is not None:
+        delimiter = _SPELLED_OUT.get(request.delimiter, request.delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise DataError(f"--delimiter must be one character, or tab, not {delimiter!r}")
+        return delimiter
+    if declared := re.match(rb'"?sep=([\t -!#-~])"?[\r\n]', text):
+        return declared[1].decode()
+    # Spaces also occur inside cells, so they need the used names, or no rival, to win.
+    merits = {delimiter: _merit(text, delimiter, request) for delimiter in _DELIMITERS + " "}
+    best = max(_DELIMITERS, key=merits.__getitem__)
+    if merits[" "][0] > max(merits[best][0], 1) or (merits[best][1] < 0.5 < 0.9 < merits[" "][1]):
+        return " "
+    return best
+
+
+def _merit(text: bytes, delimiter: str, request: Request) -> tuple[int, float]:
+    """How many used names one row holds, and the share of rows of the commonest width."""
+    try:
+        rows = [cells for *_, cells in islice(_rows(text, delimiter), SAMPLE_ROWS) if any(cells)]
+    except DataError:
+        return 0, 0.0
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    matches = max((count_matches(cells, request.used) for cells in rows), default=0)
+    return matches, max(widths.values(), default=0) / max(len(rows), 1)
+
+
+def _check_code_page(grid: Grid, request: Request) -> None:
+    """A wrong code page only misspells labels, unless it is so wrong that it shows."""
+    found = [(grid.header_line, name) for name in grid.cells.columns]
+    for _, column in grid.cells.items():
+        found += column.drop_duplicates().items()
+    if request.used is not None and any(
+        not name.isascii() for name in request.used - set(grid.cells)
+    ):
+        found += [(grid.header_line, name) for name in grid.header]
+    foreign = sorted((line, cell) for line, cell in found if not cell.isascii())
+    for line, cell in foreign:
+        if looks_garbled(cell):
+            raise DataError(
+                f"the file is not UTF-8, and as Windows-1252 line {line} has {cell!r}; name its "
+                "code page with --encoding, such as cp1250, cp1251, cp1252 or shift_jis"
+            )
+    if foreign:
+        line, cell = foreign[0]
+        request.notes.append(
+            f"The file is not UTF-8 and was read as Windows-1252; if {cell!r} in line {line} "
+            "is misspelt, give --encoding."
+        )

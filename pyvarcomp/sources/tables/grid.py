@@ -1,0 +1,111 @@
+"""The rows of a text file or a sheet, reduced to the used columns below the header."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from pyvarcomp.errors import DataError
+from pyvarcomp.sources.tables.header import SAMPLE_ROWS, Row, find_header, select_columns
+from pyvarcomp.sources.tables.request import Request
+
+_CHUNK_ROWS = 20_000
+_TOTAL = re.compile(
+    r"(grand |overall )?(totals?|totale|totaal|sum|summe|somme|gesamt|mean|average):?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: pd.DataFrame  # text as it was saved, indexed by line number
+    header: tuple[str, ...]  # of every column
+    header_line: int
+    sample: list[str]  # cells of every column in the first rows
+    unit: str  # what messages call a row: "line", or "row" in a sheet
+    delimiter: str | None
+
+
+def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    return (row for row in rows if any(map(str.strip, row[1])))
+
+
+def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: str | None) -> Grid:
+    remaining = filled_rows(rows)
+    first_rows = list(islice(remaining, SAMPLE_ROWS))
+    if not first_rows:
+        raise DataError("the table is empty; save it again")
+    start = find_header(first_rows, request.used)
+    (header_line, names), body = first_rows[start], first_rows[start + 1 :]
+    if not body:
+        raise DataError(f"the table has no rows below its header in {unit} {header_line}")
+    if start:
+        request.notes.append(f"The header is in {unit} {header_line}; the text above was skipped.")
+    header = [name.strip() for name in names]
+    if delimiter and _has_row_names(header, body):
+        header.insert(0, "")
+        request.notes.append("The header is one name short, so the first column holds row names.")
+    selected = select_columns(header, request, f"the header in {unit} {header_line}")
+
+    chunks, short_lines, last_rows = [], [], body[-2:]
+    remaining = chain(body, remaining)
+    while chunk := list(islice(remaining, _CHUNK_ROWS)):
+        for line, cells in chunk:
+            if len(cells) != len(header):
+                if delimiter and len(cells) < len(header) and header[len(cells)]:
+                    short_lines.append(line)
+                _fit_to_header(line, cells, len(header), delimiter)
+        columns = {name: [cells[i] for _, cells in chunk] for name, i in selected.items()}
+        chunks.append(pd.DataFrame(columns, index=[line for line, _ in chunk], dtype="string"))
+        last_rows = (last_rows + chunk)[-2:]
+    if short_lines:
+        request.notes.append(
+            f"{len(short_lines):,} line(s), first line {short_lines[0]}, have fewer cells than "
+            "the header; the last cells count as missing."
+        )
+    table = _without_total(pd.concat(chunks), last_rows, unit, request.notes)
+    sample = [cell.strip() for _, cells in body for cell in cells]
+    return Grid(table, tuple(filter(None, header)), header_line, sample, unit, delimiter)
+
+
+def _has_row_names(header: list[str], body: list[Row]) -> bool:
+    """R's write.table gives its row names no name in the header."""
+    return (
+        len(body) > 1
+        and all(len(cells) == len(header) + 1 for _, cells in body)
+        and any(cells[-1].strip() for _, cells in body)
+        and len({cells[0] for _, cells in body}) == len(body)
+    )
+
+
+def _fit_to_header(line: int, cells: list[str], width: int, delimiter: str | None) -> None:
+    if delimiter and any(map(str.strip, cells[width:])):
+        raise DataError(
+            f"line {line} has {len(cells)} cells and the header has {width} "
+            f"({delimiter.join(cells)[:80]!r}); put quotes around cells that hold {delimiter!r}, "
+            "or name the right --delimiter"
+        )
+    cells += [""] * (width - len(cells))
+
+
+def _without_total(
+    table: pd.DataFrame, last_rows: list[Row], unit: str, notes: list[str]
+) -> pd.DataFrame:
+    """A closing row of totals would otherwise pass for one more group."""
+    line, cells = last_rows[-1]
+    word = next(cell.strip() for cell in cells if cell.strip())
+    if not _TOTAL.fullmatch(word) or word in map(str.strip, last_rows[0][1]):
+        return table
+    for _, column in table.items():
+        parsed = pd.to_numeric(column.str.replace(",", "."), errors="coerce")
+        values = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
+        above = values[:-1][np.isfinite(values[:-1])]
+        summarise = np.mean if word.lower().startswith(("mean", "average")) else np.sum
+        if len(above) and np.isclose(values[-1], summarise(above), rtol=1e-3, atol=0):
+            notes.append(f"The last {unit}, {line}, is the {word!r} of the others and was skipped.")
+            return table.iloc[:-1]
+    notes.append(f"The last {unit}, {line}, begins {word!r} but does not add up; it was kept.")
+    return table

@@ -1,0 +1,84 @@
+"""Parquet, Stata, SPSS and SAS files, whose columns come with their types."""
+
+import io
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from pyvarcomp.errors import DataError
+from pyvarcomp.sources.tables.header import select_columns
+from pyvarcomp.sources.tables.request import Request, import_reader
+
+_PROGRAMS = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS transport"}
+
+
+def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
+    arrow = import_reader("pyarrow", "Parquet files")
+    parquet = import_reader("pyarrow.parquet", "Parquet files")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        header = file.schema_arrow.names
+        selected = select_columns([name.strip() for name in header], request, "the file")
+        table = file.read([header[index] for index in selected.values()])
+        columns = {
+            name: table[header[index]].to_pandas(integer_object_nulls=True)
+            for name, index in selected.items()
+        }
+    except (arrow.ArrowException, OSError) as error:
+        raise DataError(f"the Parquet file is damaged ({error}); save it again") from error
+    frame = pd.DataFrame(columns)
+    frame.attrs["header"] = tuple(header)
+    return frame
+
+
+def read_statistical(content: bytes, kind: str, request: Request) -> pd.DataFrame:
+    readstat = import_reader("pyreadstat", f"{_PROGRAMS[kind]} files")
+    read = getattr(readstat, f"read_{kind}")
+    # Older releases of pyreadstat take only paths, and the bytes may be standard input.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table")
+        path.write_bytes(content)
+        try:
+            header = read(str(path), metadataonly=True, encoding=request.encoding)[1].column_names
+            selected = select_columns(header, request, "the file")
+            names = [header[index] for index in selected.values()]
+            table, metadata = read(str(path), usecols=names or None, encoding=request.encoding)
+        except (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError) as error:
+            raise DataError(
+                f"the {_PROGRAMS[kind]} file cannot be read ({error}); save it again, "
+                "or name its --encoding"
+            ) from error
+    frame = pd.DataFrame(index=table.index)
+    coded = {}
+    for name, saved_name in zip(selected, names, strict=True):
+        column = table[saved_name]
+        labels = metadata.variable_value_labels.get(saved_name)
+        if infer_dtype(column, skipna=True) == "string":
+            # These programs pad text to a fixed width, and have no missing text but the empty one.
+            column = column.str.strip().replace("", None)
+        elif labels and (codes := _labelled_codes(name, column, labels, request)):
+            column = pd.Categorical(column.map(labels), [labels[code] for code in codes])
+            coded[name] = codes
+        frame[name] = column
+    frame.attrs.update(header=tuple(header), value_codes=coded)
+    return frame
+
+
+def _labelled_codes(
+    name: str, column: pd.Series, labels: Mapping[Any, str], request: Request
+) -> tuple[float, ...]:
+    """The codes that occur, if each has a label of its own; otherwise the column is a number."""
+    codes = tuple(sorted(column.dropna().unique().tolist()))
+    named = [code for code in codes if code in labels]
+    if len({labels[code] for code in named}) == len(codes):
+        return codes
+    if named and name not in request.labels:
+        request.notes.append(
+            f"The column {name!r} is read as numbers, although {named[0]:g} has the label "
+            f"{labels[named[0]]!r}; declare it missing if it is no measurement."
+        )
+    return ()
