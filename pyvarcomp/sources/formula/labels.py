@@ -1,0 +1,102 @@
+"""Checks on text columns: numbers that pass for labels, and labels that pass for each other."""
+
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+
+from pyvarcomp.errors import DataError
+from pyvarcomp.sources.formula.expressions import Name
+from pyvarcomp.sources.formula.numeric_functions import as_numeric
+from pyvarcomp.sources.formula.roles import LABEL_ROLES, Role
+from pyvarcomp.sources.formula.values import Factor, Numbers, Value, as_factor, per_row
+from pyvarcomp.sources.tables.spellings import (
+    is_missing_number,
+    is_number,
+    resembles_number,
+    resembles_quantity,
+)
+
+
+def settle_text(name: str, column: Factor, roles: set[Role], notes: list[str]) -> Value:
+    """A text column as numbers or as a factor, whichever the formula clearly means."""
+    if Role.CONVERTED in roles:
+        return _converted(name, column, roles, notes)
+    if not roles <= LABEL_ROLES:
+        _refuse_numbers(name, column, roles, notes)
+    return as_factor(column)
+
+
+def _converted(name: str, column: Factor, roles: set[Role], notes: list[str]) -> Value:
+    strays = [level for level in column.levels if not is_number(level)]
+    if strays and len(strays) == len(column.levels):
+        raise DataError(
+            f"the column {name!r} holds text such as {strays[0]!r}, not numbers; "
+            f"as.numeric(factor({Name(name)})) would number its labels"
+        )
+    if Role.TERM in roles:
+        raise DataError(f"the text column {name!r} is used as labels and as numbers; convert it")
+    if roles & LABEL_ROLES:
+        return numeric_labels(name, column)
+    if strays:
+        notes.append(
+            f"Text in {name!r} that is no number, such as {strays[0]!r}, counts as missing."
+        )
+    return as_numeric(column)
+
+
+def _refuse_numbers(name: str, column: Factor, roles: set[Role], notes: list[str]) -> None:
+    numeric = per_row(column, [resembles_number(level) for level in column.levels]) == 1
+    filled = per_row(column, [not is_missing_number(level) for level in column.levels]) == 1
+    as_labels = f", or write factor({Name(name)}) if these are labels" * (Role.TERM in roles)
+    if not numeric.any() or 2 * numeric.sum() < filled.sum():
+        if all(map(resembles_quantity, column.levels)) and len(column.levels) > 12:
+            raise DataError(
+                f"the column {name!r} holds numbers with units, such as {column.levels[0]!r}; "
+                f"remove the units{as_labels}"
+            )
+        return
+    strays = np.flatnonzero(~numeric & (column.codes >= 0))
+    if len(strays):
+        others = f" and {len(strays) - 1} more cell(s)" * (len(strays) > 1)
+        raise DataError(
+            f"the column {name!r} is numeric but for {column.levels[column.codes[strays[0]]]!r} "
+            f"in row {strays[0] + 1}{others}; correct it or make it missing{as_labels}"
+        )
+    if Role.NUMBER in roles or not all(level.strip().isdigit() for level in column.levels):
+        raise DataError(
+            f"the column {name!r} holds numbers stored as text, such as {column.levels[0]!r}; "
+            f"convert it to numbers{as_labels}"
+        )
+    notes.append(
+        f"The column {name!r} holds numbers stored as text, so it is a factor, as in R; "
+        f"as.numeric({Name(name)}) would give it one slope."
+    )
+
+
+def numeric_labels(name: str, column: Factor) -> Numbers:
+    """Labels such as 01, 02 as numbers, provided that the groups stay the same."""
+    spelled: dict[float, str] = {}
+    for level in column.levels:
+        if not is_number(level):
+            raise DataError(f"the column {name!r} is numeric but for {level!r}; correct it")
+        if (other := spelled.setdefault(float(level), level)) != level:
+            raise DataError(
+                f"the column {name!r} is used as labels and as numbers, but {other!r} and "
+                f"{level!r} are two labels and one number; spell them alike, or copy the column"
+            )
+    return Numbers(per_row(column, list(spelled)))
+
+
+def look_alike_note(name: str, column: Factor) -> str | None:
+    spellings = defaultdict(list)
+    for level in column.levels:
+        spellings["".join(unicodedata.normalize("NFKC", level).casefold().split())].append(level)
+    alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+    if not alike:
+        return None
+    more = f"; {len(alike) - 3} more" * (len(alike) > 3)
+    return (
+        f"The column {name!r} has labels that differ only by case or spaces "
+        f"({'; '.join(alike[:3])}{more}); they are kept apart."
+    )
