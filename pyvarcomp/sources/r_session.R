@@ -1,7 +1,7 @@
 # The R half of r_session.py.
 
 # Calls `action` and reports how it ended, so that R itself prints nothing.
-call_quietly <- function(action, ...) {
+call_quietly <- function(action, arguments) {
   # Compiling our small functions on their second call would cost more than it
   # ever saves: 80 ms, where a call takes one. lme4 comes compiled.
   level <- compiler::enableJIT(0L)
@@ -18,7 +18,7 @@ call_quietly <- function(action, ...) {
   }
   outcome <- tryCatch(
     withCallingHandlers(
-      list(value = action(...)),
+      list(value = do.call(action, arguments, quote = TRUE)),
       warning = keep("muffleWarning"),
       message = keep("muffleMessage")
     ),

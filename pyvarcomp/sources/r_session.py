@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.resources import files
@@ -72,8 +73,15 @@ def to_python(value: Any) -> Any:
             return items
     if kind in ("STRSXP", "LGLSXP"):
         return value[0]
-    # The view has `value` as its base, which keeps R from freeing the memory.
-    return np.asarray(value)
+    return np.asarray(_Owner(value))
+
+
+class _Owner:
+    """The base of a view of R's memory. rpy2's own views let R free it while they are in use."""
+
+    def __init__(self, vector: Any) -> None:
+        self.vector, self.view = vector, np.asarray(vector)
+        self.__array_interface__ = self.view.__array_interface__
 
 
 def _names(value: Any) -> Any:
@@ -82,8 +90,10 @@ def _names(value: Any) -> Any:
 
 
 def _call(functions: Any, function: str, arguments: tuple[Any, ...], failure: str) -> Outcome:
+    # In a list, an argument that happens to be R code is not evaluated.
+    values = sys.modules["rpy2.rinterface"].ListSexpVector(arguments)
     with _console_to_stderr(), _interruptible():
-        result = functions["call_quietly"](functions[function], *arguments)
+        result = functions["call_quietly"](functions[function], values)
     outcome = dict(zip(_names(result), result, strict=True))
     if "value" in outcome:
         return Outcome(outcome["value"], tuple(to_python(outcome["said"])))
@@ -120,12 +130,28 @@ def _start_r() -> Any:
     if importlib.util.find_spec("rpy2") is None:
         raise r_installation.rpy2_missing()
     try:
-        with _stdout_to_stderr(), _keeping_interrupt_handler():
+        with _stdout_to_stderr(), _keeping_interrupt_handler(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
             rinterface = importlib.import_module("rpy2.rinterface")
-            rinterface.initr()
+            _initialise(rinterface)
     except Exception as error:  # a mismatch surfaces as one of several types, cffi's among them
         raise r_installation.rpy2_unusable(error) from error
     return rinterface
+
+
+def _initialise(rinterface: Any) -> None:
+    try:
+        rinterface.initr()
+    except (OSError, ValueError):
+        # rpy2 first parses what a separate R prints, and trips over an .Rprofile's greeting.
+        profile = os.environ.get("R_PROFILE_USER")
+        os.environ["R_PROFILE_USER"] = os.devnull
+        try:
+            rinterface.initr()
+        finally:
+            del os.environ["R_PROFILE_USER"]
+            if profile is not None:
+                os.environ["R_PROFILE_USER"] = profile
 
 
 @contextmanager
