@@ -11,8 +11,12 @@ from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.sources.variances import theta_from_covariance
 
 _INTERCEPT = "(Intercept)"
-# statsmodels works with the inverse covariance, and takes an eigenvalue below this for 0.
-_SINGULAR = 1e-10
+# statsmodels inverts the covariance. Beyond this condition its llf loses digits, then is infinite.
+_SINGULAR = 1e-8
+_UNCHECKED = (
+    "The estimated covariance is singular or nearly so, where statsmodels' own log-likelihood is "
+    "unreliable; it was not compared with ours."
+)
 
 
 class _Estimated(NamedTuple):
@@ -46,12 +50,6 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
     _refuse_collinear(fixed)
     theta = tuple(entry for item in estimated for entry in theta_from_covariance(item.covariance))
     return design, Fit("statsmodels", theta, reported_criterion=criterion)
-
-
-_UNCHECKED = (
-    "The estimated covariance is singular, where statsmodels' own log-likelihood is unreliable, "
-    "so the two were not compared."
-)
 
 
 def _refuse_other_problems(result: Any) -> None:
@@ -156,8 +154,10 @@ def _column_names(matrix: Floats, labels: list[str]) -> tuple[str, ...]:
 
 def _own_criterion(result: Any, estimated: list[_Estimated]) -> float | None:
     """−2·llf, which has lme4's constants under both ML and REML."""
-    if any(np.linalg.eigvalsh(item.covariance)[0] < _SINGULAR for item in estimated):
-        return None
+    for item in estimated:
+        eigenvalues = np.linalg.eigvalsh(item.covariance)
+        if eigenvalues[0] < _SINGULAR * max(eigenvalues[-1], 1):
+            return None
     # `result.llf` is computed when first read, with the `reml` of the model's latest fit.
     model = copy.copy(result.model)
     model.reml, model.cov_pen = result.method == "REML", None

@@ -110,5 +110,5 @@ def _singular_factor(correlation: Floats, what: str) -> Floats:
         )
     root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
-    factor = np.linalg.qr(root.T, mode="r").T
+    factor = np.linalg.qr(root.T)[1].T
     return factor * np.where(factor.diagonal() < 0, -1.0, 1.0) + 0.0  # + 0.0 turns -0.0 into 0.0
