@@ -1,0 +1,155 @@
+"""Estimates from real statsmodels fits, and from variances typed in."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from dense_design import dense_criterion
+from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
+
+from pyvarcomp.errors import DataError, UnsupportedModelError
+from pyvarcomp.sources.statsmodels import design_from_mixedlm
+from pyvarcomp.sources.variances import fit_from_variances, theta_from_covariance
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(5)
+    g, h = rng.integers(6, size=90), rng.integers(3, size=90)
+    x = rng.integers(4, size=90).astype(float)
+    effects = 2 * rng.normal(size=6)[g] + x * rng.normal(size=6)[g] + rng.normal(size=(6, 3))[g, h]
+    return pd.DataFrame({"y": effects + rng.normal(size=90), "x": x, "g": g, "h": h, "all": 1})
+
+
+def model(table, groups="g", **options):
+    return MixedLM.from_formula("y ~ x", table, groups=groups, **options)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize(
+    ("options", "terms"),
+    [
+        ({}, [("g", ("(Intercept)",), 6)]),
+        ({"re_formula": "1 + x"}, [("g", ("(Intercept)", "x"), 6)]),
+        ({"re_formula": "0 + x"}, [("Group", ("x",), 6)]),
+        (
+            {"re_formula": "1", "vc_formula": {"h": "0 + C(h)"}},
+            [("h", ("(Intercept)",), 18), ("g", ("(Intercept)",), 6)],
+        ),
+        (
+            {"re_formula": "1", "vc_formula": {"slope": "0 + x"}},
+            [("g", ("(Intercept)",), 6), ("slope", ("slope",), 6)],
+        ),
+        (
+            {"groups": "all", "vc_formula": {"g": "0 + C(g)", "h": "0 + C(h)"}, "use_sparse": True},
+            [("g", ("(Intercept)",), 6), ("h", ("(Intercept)",), 3)],
+        ),
+    ],
+    ids=["intercept", "block", "slope", "nested", "uncorrelated", "crossed"],
+)
+def test_llf_is_on_lme4s_scale(table, options, terms, reml):
+    result = model(table, **options).fit(reml=reml)
+    design, fit = design_from_mixedlm(result)
+    assert [(term.name, term.columns, term.levels) for term in design.terms] == terms
+    assert (design.reml, design.fixed_names) == (reml, ("(Intercept)", "x"))
+    assert fit.reported_criterion == -2 * result.llf
+    assert dense_criterion(design, fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
+
+
+def test_a_model_made_of_arrays(table):
+    fixed = np.column_stack([np.ones(90), table["x"]])
+    result = MixedLM(table["y"].to_numpy(), fixed, table["g"].to_numpy(), exog_re=fixed).fit()
+    design, fit = design_from_mixedlm(result)
+    assert design.formula.startswith("y ~ 1 + x1 + (1 + ")
+    assert dense_criterion(design, fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
+
+
+def test_a_later_fit_of_the_same_model_does_not_leak_in(table):
+    shared = model(table)
+    first = shared.fit(reml=True)
+    shared.fit(reml=False)
+    design, fit = design_from_mixedlm(first)
+    assert design.reml
+    assert dense_criterion(design, fit.theta) == pytest.approx(fit.reported_criterion, abs=1e-6)
+
+
+def test_a_singular_fit_is_judged_without_its_llf(table):
+    flat = table.assign(y=table["y"] - table.groupby("g")["y"].transform("mean"))
+    result = model(flat).fit(method="powell", start_params=np.array([1e-9]))
+    design, fit = design_from_mixedlm(result)
+    assert fit.theta[0] < 1e-4
+    assert fit.reported_criterion is None
+    assert "singular" in design.notes[0]
+
+
+def test_other_problems_are_refused_by_name(table):
+    plain = MixedLM(table["y"].to_numpy(), np.ones(90), table["g"].to_numpy())
+    diagonal = MixedLMParams.from_components(np.ones(2), cov_re=np.eye(2))
+    for result, cause in [
+        (model(table, re_formula="1 + x").fit(free=diagonal), "free="),
+        (plain.fit_regularized(alpha=1.0), "penalised"),
+        (model(table, vc_formula={"h": "C(h)"}).fit(), "'h' gives a row several effects"),
+        (model(table), "not a MixedLM result"),
+    ]:
+        with pytest.raises(UnsupportedModelError, match=cause):
+            design_from_mixedlm(result)
+
+
+def covariance_of(theta, size):
+    upper = np.zeros((size, size))
+    upper[np.triu_indices(size)] = theta
+    assert (upper.diagonal() >= 0).all()
+    return upper.T @ upper
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2, 3])
+def test_theta_reproduces_a_covariance_of_any_rank_and_scale(rank):
+    rng = np.random.default_rng(rank)
+    for _ in range(50):
+        scales = rng.choice([0, 1e-9, 1, 1e9], size=(3, 1))
+        root = scales * rng.normal(size=(3, rank))
+        matrix = root @ root.T
+        error = covariance_of(theta_from_covariance(matrix), 3) - matrix
+        assert (abs(error) <= 1e-12 * np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))).all()
+
+
+def test_a_printed_correlation_of_minus_one_is_accepted():
+    theta = theta_from_covariance([[2.345, -0.538], [-0.538, 0.1234]])
+    assert theta == pytest.approx((2.345**0.5, -(0.1234**0.5), 0))
+
+
+TERMS = [
+    SimpleNamespace(name="g", columns=("(Intercept)", "x")),
+    SimpleNamespace(name="h", columns=("(Intercept)",)),
+]
+
+
+def test_variances_become_theta_in_the_order_of_the_terms():
+    fit = fit_from_variances(TERMS, {"h": 36, "g": [[16, 8], [8, 40]]}, 4)
+    assert (fit.program, fit.theta, fit.residual_variance) == ("given", (2, 1, 3, 3), 4)
+
+
+@pytest.mark.parametrize(
+    ("variances", "residual", "cause"),
+    [
+        ({"g": np.eye(2), "H": 1}, 1, "no random term 'H'; the model's terms are 'g', 'h'"),
+        ({"g": np.eye(2)}, 1, "no variance is given for 'h'"),
+        ([1, 1], 1, "as a dict"),
+        ({"g": 1, "h": 1}, 1, "2 × 2 covariance matrix"),
+        ({"g": [1, 1], "h": 1}, 1, "square matrix"),
+        ({"g": np.eye(2), "h": "big"}, 1, "must be a number"),
+        ({"g": np.eye(2), "h": -1}, 1, "negative"),
+        ({"g": np.eye(2), "h": np.nan}, 1, "missing or infinite"),
+        ({"g": [[1, 1.1], [1.1, 1]], "h": 1}, 1, "not positive semidefinite"),
+        ({"g": [[1, 0], [0.5, 1]], "h": 1}, 1, "not symmetric"),
+        ({"g": [[0, 0.1], [0.1, 1]], "h": 1}, 1, "beside a variance of 0"),
+        ({"g": np.eye(2), "h": 1}, 0, "residual variance must be a positive number"),
+        ({"g": np.eye(2), "h": 1}, None, "residual variance must be a positive number"),
+    ],
+)
+def test_bad_variances_are_named(variances, residual, cause):
+    with pytest.raises(DataError, match=cause):
+        fit_from_variances(TERMS, variances, residual)
