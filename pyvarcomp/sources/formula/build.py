@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pyvarcomp.design import Design
-from pyvarcomp.sources.formula.model import parse_model
-from pyvarcomp.sources.formula.model_frame import model_frame
+from pyvarcomp.sources.formula.model import Model, parse_model
+from pyvarcomp.sources.formula.model_frame import ModelFrame, model_frame
 from pyvarcomp.sources.formula.model_matrix import model_matrix
 from pyvarcomp.sources.formula.operators import numbers
 from pyvarcomp.sources.formula.random_terms import random_terms
@@ -27,7 +27,10 @@ def design_from_formula(formula: str, data: Any, *, reml: bool, weights: Any = N
     ('(Intercept)', 'armb')
     """
     model = parse_model(formula)
-    frame = model_frame(model, data, weights)
+    return _design(model, model_frame(model, data, weights), reml)
+
+
+def _design(model: Model, frame: ModelFrame, reml: bool) -> Design:
     response = numbers(frame.variables[model.response])
     fixed, names = model_matrix(model.fixed, frame.variables, len(response))
     notes = frame.column_notes + frame.row_notes
@@ -43,10 +46,10 @@ def design_from_formula(formula: str, data: Any, *, reml: bool, weights: Any = N
         fixed_names=names,
         terms=random_terms(model, frame.variables, len(response)),
         reml=reml,
-        formula=formula,
+        formula=model.formula,
         weights=None if frame.weights is None else frame.weights.copy(),
         offset=reduce(np.add, offsets).copy() if offsets else None,
-        weights_name=weights if isinstance(weights, str) else None,
+        weights_name=frame.weights_name,
         notes=notes,
     )
 
@@ -68,7 +71,9 @@ def prepare_frame(
     Each column is float64, Categorical or bool (pandas' nullable `boolean` if a value is missing).
     R builds from this frame the design that `design_from_formula` builds from `data`.
     """
-    frame = model_frame(parse_model(formula), data, weights)
+    model = parse_model(formula)
+    frame = model_frame(model, data, weights)
+    _design(model, frame, reml=False)  # so that bad input gets our errors, and not R's
     columns = {name: _pandas_column(value) for name, value in frame.columns.items()}
     return pd.DataFrame(columns), frame.column_notes
 

@@ -12,10 +12,14 @@ from pyvarcomp.sources.formula.roles import LABEL_ROLES, Role
 from pyvarcomp.sources.formula.values import Factor, Numbers, Value, as_factor, per_row
 from pyvarcomp.sources.tables.spellings import (
     is_missing_number,
+    is_mostly_numeric,
     is_number,
+    resembles_date,
     resembles_number,
     resembles_quantity,
 )
+
+MAX_LEVELS_WITH_UNITS = 12  # "10 mg" and "20 mg" are arms of a trial; dozens are measurements
 
 
 def settle_text(name: str, column: Factor, roles: set[Role], notes: list[str]) -> Value:
@@ -24,6 +28,13 @@ def settle_text(name: str, column: Factor, roles: set[Role], notes: list[str]) -
         return _converted(name, column, roles, notes)
     if not roles <= LABEL_ROLES:
         _refuse_numbers(name, column, roles, notes)
+    if blank := [level for level in column.levels if level.strip() in ("", "NA")]:
+        notes.append(f"In the column {name!r}, {blank[0]!r} is a label, not a missing value.")
+    if Role.TERM in roles and len(column.levels) > 2 and all(map(resembles_date, column.levels)):
+        notes.append(
+            f"The column {name!r} holds dates as text, so it is a factor, as in R; "
+            "for a trend, add a column of days."
+        )
     return as_factor(column)
 
 
@@ -46,17 +57,21 @@ def _converted(name: str, column: Factor, roles: set[Role], notes: list[str]) ->
 
 
 def _refuse_numbers(name: str, column: Factor, roles: set[Role], notes: list[str]) -> None:
-    numeric = per_row(column, [resembles_number(level) for level in column.levels]) == 1
-    filled = per_row(column, [not is_missing_number(level) for level in column.levels]) == 1
+    numeric = np.array([resembles_number(level) for level in column.levels], dtype=bool)
+    absent = np.array([is_missing_number(level) for level in column.levels], dtype=bool)
+    filled = column.codes >= 0
     as_labels = f", or write factor({Name(name)}) if these are labels" * (Role.TERM in roles)
-    if not numeric.any() or 2 * numeric.sum() < filled.sum():
-        if all(map(resembles_quantity, column.levels)) and len(column.levels) > 12:
+    if not is_mostly_numeric(numeric, ~numeric & ~absent, column.codes[filled]):
+        if (
+            all(map(resembles_quantity, column.levels))
+            and len(column.levels) > MAX_LEVELS_WITH_UNITS
+        ):
             raise DataError(
                 f"the column {name!r} holds numbers with units, such as {column.levels[0]!r}; "
                 f"remove the units{as_labels}"
             )
         return
-    strays = np.flatnonzero(~numeric & (column.codes >= 0))
+    strays = np.flatnonzero(~numeric[column.codes] & filled)
     if len(strays):
         others = f" and {len(strays) - 1} more cell(s)" * (len(strays) > 1)
         raise DataError(

@@ -31,6 +31,7 @@ class RandomPart:
 
 @dataclass(frozen=True)
 class Model:
+    formula: str
     response: Expression
     fixed: Terms
     random: tuple[RandomPart, ...]  # as written, with || and / expanded
@@ -62,7 +63,8 @@ def parse_model(formula: str) -> Model:
             raise FormulaError(
                 f"the formula {formula!r} needs a response and ~, as in y ~ x + (1|g)"
             )
-    model = Model(response, fixed, tuple(part for bar in bars for part in _random_parts(bar)))
+    random = tuple(part for bar in bars for part in _random_parts(bar))
+    model = Model(formula, response, fixed, random)
     for variable in model.variables:
         _check_variable(variable)
     if not model.random:

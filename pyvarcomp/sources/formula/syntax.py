@@ -193,5 +193,5 @@ def _constant(text: str) -> Constant:
     if text == "NA":
         return Constant(float("nan"), text)
     if text.endswith("L"):
-        return Constant(float(text[:-1]), text)
+        return Constant(float(text[:-1]), f"{float(text[:-1]):.15g}")
     return Constant(float(text), number_text(float(text)))

@@ -65,7 +65,7 @@ def _numeric_labels(name: str, cells: pd.Series, grid: Grid, request: Request) -
         return None
     codes = pd.Index(distinct).get_indexer(cells)
     order = sorted(range(len(labels)), key=lambda i: (values[i], labels[i]))
-    tied = np.flatnonzero(np.diff(values[order]) == 0)
+    tied = np.flatnonzero(values[order][1:] == values[order][:-1])
     if not (len(tied) or any(map(_PADDED_WITH_ZEROS.match, labels)) or _are_long(values)):
         return pd.Series(values[codes], index=cells.index)
     if len(tied) and not _are_long(values):

@@ -69,7 +69,7 @@ def _delimiter(text: bytes, request: Request) -> str:
     # Spaces also occur inside cells, so they need the used names, or no rival, to win.
     merits = {delimiter: _merit(text, delimiter, request) for delimiter in _DELIMITERS + " "}
     best = max(_DELIMITERS, key=merits.__getitem__)
-    if merits[" "][0] > max(merits[best][0], 1) or (merits[best][1] < 0.5 < 0.9 < merits[" "][1]):
+    if merits[" "][0] > max(merits[best][0], 1) or merits[best][1] < 0.5 < merits[" "][1]:
         return " "
     return best
 

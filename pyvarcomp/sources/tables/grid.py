@@ -45,7 +45,8 @@ def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: st
     if start:
         request.notes.append(f"The header is in {unit} {header_line}; the text above was skipped.")
     header = [name.strip() for name in names]
-    if delimiter and _has_row_names(header, body):
+    # Between commas, one cell too many is as likely to be a decimal comma.
+    if delimiter not in (None, ",") and _has_row_names(header, body):
         header.insert(0, "")
         request.notes.append("The header is one name short, so the first column holds row names.")
     selected = select_columns(header, request, f"the header in {unit} {header_line}")

@@ -14,7 +14,7 @@ from pyvarcomp.sources.tables.numbers import (
     parse_plain,
 )
 from pyvarcomp.sources.tables.request import Request
-from pyvarcomp.sources.tables.spellings import is_missing_number
+from pyvarcomp.sources.tables.spellings import is_missing_number, is_mostly_numeric
 
 
 def numeric_column(name: str, cells: pd.Series, grid: Grid, request: Request) -> Floats | None:
@@ -31,7 +31,7 @@ def numeric_column(name: str, cells: pd.Series, grid: Grid, request: Request) ->
     is_numeric = ~np.isnan(readings["."]) | ~np.isnan(readings[","])
     is_absent = np.array([is_missing_number(cell) for cell in distinct])
     is_stray = ~is_numeric & ~is_absent
-    if not is_numeric.any() or is_stray[codes].sum() > is_numeric[codes].sum():
+    if not is_mostly_numeric(is_numeric, is_stray, codes):
         return None
 
     def first(where: np.ndarray) -> str:

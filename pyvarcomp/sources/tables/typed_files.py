@@ -62,7 +62,7 @@ def read_statistical(content: bytes, kind: str, request: Request) -> pd.DataFram
             column = column.str.strip().replace("", None)
         elif labels and (codes := _labelled_codes(name, column, labels, request)):
             column = pd.Categorical(column.map(labels), [labels[code] for code in codes])
-            coded[name] = codes
+            coded[name] = {labels[code]: code for code in codes}
         frame[name] = column
     frame.attrs.update(header=tuple(header), value_codes=coded)
     return frame
