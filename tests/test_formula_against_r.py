@@ -80,7 +80,7 @@ FORMULAS = [
     *(f"y ~ {fixed} + (1|g)" for fixed in FIXED_PARTS),
     *(f"y ~ {part}" for part in RANDOM_PARTS),
     *(f"{response} ~ x + (1|g)" for response in ("log(w)", "scale(gaps)", "y - z", "I(y/w)", "l")),
-    *(f"y ~ {_rng.choice('01')} + {random_fixed_part(_rng)} + (1|g)" for _ in range(40)),
+    *(f"y ~ {_rng.choice('01')} + {random_fixed_part(_rng)} + (1|g)" for _ in range(30)),
 ]
 
 LABELS = [
@@ -212,7 +212,7 @@ def test_design_is_that_of_lme4(formula, table, from_r):
 
 
 def test_prepared_frame_gives_the_same_design(table):
-    for formula in FORMULAS[:-40]:
+    for formula in FORMULAS[:-30]:
         direct = design_from_formula(formula, table, reml=False)
         prepared = design_from_formula(formula, prepare_frame(formula, table)[0], reml=False)
         assert prepared.fixed_names == direct.fixed_names

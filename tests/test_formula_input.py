@@ -213,7 +213,9 @@ def test_long_identifiers_stay_apart():
         assert design("y ~ (1|id)", id=column).terms[0].levels == 3
 
 
-@pytest.mark.parametrize("convert", [pl.DataFrame, pl.LazyFrame, pa.table, pa.record_batch])
+@pytest.mark.parametrize(
+    "convert", [pl.DataFrame, pl.LazyFrame, pa.table, pa.RecordBatch.from_pydict]
+)
 def test_polars_and_arrow_give_the_design_of_pandas(convert):
     days = [datetime.date(2024, 1, day) for day in (1, 5, 2, 9, 4, 8, 3, 20)]
     columns = COLUMNS | {"day": days, "ok": [True, False, None, True] * 2, "junk": [[1]] * 8}

@@ -5,7 +5,7 @@ import numpy as np
 from pyvarcomp.design import Floats
 
 TOLERANCE = 1e-7
-_CHUNK_ROWS = 16_384
+_CHUNK_ROWS = 2_048
 
 
 def independent_columns(matrix: Floats) -> list[int]:

@@ -1,6 +1,7 @@
 """The rows of a text file or a sheet, reduced to the used columns below the header."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -12,7 +13,8 @@ from pyvarcomp.errors import DataError
 from pyvarcomp.sources.tables.header import SAMPLE_ROWS, Row, find_header, select_columns
 from pyvarcomp.sources.tables.request import Request
 
-_CHUNK_ROWS = 20_000
+_CHUNK_ROWS = 16_384
+_BATCH_ROWS = 128
 _TOTAL = re.compile(
     r"(grand |overall )?(totals?|totale|totaal|sum|summe|somme|gesamt|mean|average):?",
     re.IGNORECASE,
@@ -51,25 +53,42 @@ def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: st
         request.notes.append("The header is one name short, so the first column holds row names.")
     selected = select_columns(header, request, f"the header in {unit} {header_line}")
 
-    chunks, short_lines, last_rows = [], [], body[-2:]
-    remaining = chain(body, remaining)
-    while chunk := list(islice(remaining, _CHUNK_ROWS)):
-        for line, cells in chunk:
+    short_lines: list[int] = []
+    last_rows: deque[Row] = deque(maxlen=2)
+
+    def full_rows() -> Iterator[Row]:
+        for row in chain(body, remaining):
+            line, cells = row
             if len(cells) != len(header):
                 if delimiter and len(cells) < len(header) and header[len(cells)]:
                     short_lines.append(line)
                 _fit_to_header(line, cells, len(header), delimiter)
-        columns = {name: [cells[i] for _, cells in chunk] for name, i in selected.items()}
-        chunks.append(pd.DataFrame(columns, index=[line for line, _ in chunk], dtype="string"))
-        last_rows = (last_rows + chunk)[-2:]
+            last_rows.append(row)
+            yield row
+
+    table = pd.concat(_chunks(full_rows(), selected))
     if short_lines:
         request.notes.append(
             f"{len(short_lines):,} line(s), first line {short_lines[0]}, have fewer cells than "
             "the header; the last cells count as missing."
         )
-    table = _without_total(pd.concat(chunks), last_rows, unit, request.notes)
+    table = _without_total(table, last_rows, unit, request.notes)
     sample = [cell.strip() for _, cells in body for cell in cells]
     return Grid(table, tuple(filter(None, header)), header_line, sample, unit, delimiter)
+
+
+def _chunks(rows: Iterator[Row], selected: dict[str, int]) -> Iterator[pd.DataFrame]:
+    """Rows are let go in small batches: holding many keeps the garbage collector busy."""
+    while True:
+        lines: list[int] = []
+        columns: dict[str, list[str]] = {name: [] for name in selected}
+        while len(lines) < _CHUNK_ROWS and (batch := list(islice(rows, _BATCH_ROWS))):
+            lines += [line for line, _ in batch]
+            for name, position in selected.items():
+                columns[name] += [cells[position] for _, cells in batch]
+        if not lines:
+            return
+        yield pd.DataFrame(columns, index=lines, dtype="string")
 
 
 def _has_row_names(header: list[str], body: list[Row]) -> bool:
@@ -93,7 +112,7 @@ def _fit_to_header(line: int, cells: list[str], width: int, delimiter: str | Non
 
 
 def _without_total(
-    table: pd.DataFrame, last_rows: list[Row], unit: str, notes: list[str]
+    table: pd.DataFrame, last_rows: deque[Row], unit: str, notes: list[str]
 ) -> pd.DataFrame:
     """A closing row of totals would otherwise pass for one more group."""
     line, cells = last_rows[-1]

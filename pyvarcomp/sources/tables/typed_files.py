@@ -47,7 +47,9 @@ def read_statistical(content: bytes, kind: str, request: Request) -> pd.DataFram
             selected = select_columns(header, request, "the file")
             names = [header[index] for index in selected.values()]
             table, metadata = read(str(path), usecols=names or None, encoding=request.encoding)
-        except (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError) as error:
+        except DataError:
+            raise
+        except Exception as error:  # pyreadstat's exceptions have no common base
             raise DataError(
                 f"the {_PROGRAMS[kind]} file cannot be read ({error}); save it again, "
                 "or name its --encoding"
