@@ -1,0 +1,1 @@
+"""Exact sufficient statistics: everything that a proof knows of the data."""

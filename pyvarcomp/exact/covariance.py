@@ -1,0 +1,62 @@
+"""Between lme4's theta and exact relative covariance matrices Γ."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from flint import arb, fmpq_mat
+
+from pyvarcomp.exact.statistics import Term
+from pyvarcomp.precision import fraction, precision, rational
+
+
+def covariances_from_theta(terms: Sequence[Term], theta: Sequence[float]) -> list[fmpq_mat]:
+    """Γ = ΛΛ′, where theta lists each lower-triangular Λ column by column."""
+    entries, covariances = iter(theta), []
+    for term in terms:
+        root = fmpq_mat(term.width, term.width)
+        for column in range(term.width):
+            for row in range(column, term.width):
+                root[row, column] = rational(next(entries))
+        covariances.append(root * root.transpose())
+    return covariances
+
+
+def theta_from_covariances(covariances: Sequence[fmpq_mat]) -> list[float]:
+    """Eliminate exactly and round last, so that a singular Γ gives exact zeros.
+
+    >>> theta_from_covariances([fmpq_mat([[4, 2], [2, 1]])])
+    [2.0, 1.0, 0.0]
+    """
+    theta = []
+    for gamma in covariances:
+        matrix, diagonal = _factor(gamma, pivoting=False)
+        with precision(128):
+            for column, scale in enumerate(diagonal):
+                root = arb(rational(scale)).sqrt()
+                theta += [float(rational(row[column]) * root) + 0.0 for row in matrix[column:]]
+    return theta
+
+
+def pivoted_factor(gamma: fmpq_mat) -> tuple[list[list[Fraction]], list[Fraction]]:
+    """L and d with Γ = L·diag(d)·L′ and no entry of L above 1 in size."""
+    return _factor(gamma, pivoting=True)
+
+
+def _factor(gamma: fmpq_mat, pivoting: bool) -> tuple[list[list[Fraction]], list[Fraction]]:
+    rest = [[fraction(entry) for entry in row] for row in gamma.tolist()]
+    unused = list(range(len(rest)))
+    columns, diagonal = [], []
+    while unused:
+        pivot = max(unused, key=lambda i: rest[i][i]) if pivoting else unused[0]
+        unused.remove(pivot)
+        scale = rest[pivot][pivot]
+        column = [
+            row[pivot] / scale if scale else Fraction(i == pivot) for i, row in enumerate(rest)
+        ]
+        rest = [
+            [entry - scale * a * b for entry, b in zip(row, column, strict=True)]
+            for row, a in zip(rest, column, strict=True)
+        ]
+        columns.append(column)
+        diagonal.append(scale)
+    return [list(row) for row in zip(*columns, strict=True)], diagonal

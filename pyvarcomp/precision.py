@@ -1,0 +1,56 @@
+"""Ball arithmetic's working precision, and the way from balls back to exact numbers."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+
+from flint import arb, ctx, fmpq
+
+# FLINT keeps one precision for the whole process, so threads must take turns.
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Compute balls at `bits`, then restore whatever precision the caller had."""
+    with _LOCK:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = before
+
+
+def rational(value: float | Fraction | int) -> fmpq:
+    """The same number, exactly."""
+    return fmpq(*value.as_integer_ratio())
+
+
+def fraction(value: fmpq) -> Fraction:
+    return Fraction(int(value.p), int(value.q))
+
+
+def midpoint(ball: arb) -> fmpq:
+    mantissa, exponent = ball.mid().man_exp()
+    return mantissa * fmpq(2) ** int(exponent)
+
+
+def round_down(ball: arb) -> float:
+    """A double that is at most every point of the ball.
+
+    >>> round_down(arb(1) / 10) < 0.1 <= round_up(arb(1) / 10)
+    True
+    """
+    if not ball.is_finite():
+        return -math.inf
+    value = float(ball.lower())
+    while not ball >= value:
+        value = math.nextafter(value, -math.inf)
+    return value
+
+
+def round_up(ball: arb) -> float:
+    """A double that is at least every point of the ball."""
+    return 0.0 - round_down(-ball)
