@@ -1,0 +1,1 @@
+"""Provers: exact statistics in, evidence out. They neither print nor read files."""

@@ -1,0 +1,1 @@
+"""Several variances: branch and bound over cells of the whole parameter space."""

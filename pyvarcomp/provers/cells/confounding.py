@@ -1,0 +1,126 @@
+"""Variances that the likelihood cannot tell apart.
+
+V is linear in the residual variance and the entries of each Γ. If some combination
+c·W⁻¹ + Σ Z_a C_a Z_a′ vanishes (under REML, once X is projected out), the likelihood is constant
+along lines, and its optimum is a ridge.
+"""
+
+import random
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+from flint import fmpq, fmpq_mat, fmpz_mat
+
+from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
+from pyvarcomp.provers.cells.spans import Span, Spans, Vector
+
+
+@dataclass(frozen=True)
+class Relation:
+    residual: int  # c
+    terms: dict[int, fmpz_mat]  # each C_a that is not 0
+
+    def __neg__(self) -> "Relation":
+        return Relation(-self.residual, {term: -matrix for term, matrix in self.terms.items()})
+
+    def frees(self, term: int) -> bool:
+        """Is this scalar term a nonnegative mix of the rest? Then it can be held at 0."""
+        others = (matrix for other, matrix in self.terms.items() if other != term)
+        own = self.terms[term]
+        is_negative = own.nrows() == 1 and own[0, 0] < 0
+        return is_negative and self.residual >= 0 and all(map(_is_semidefinite, others))
+
+
+def _is_semidefinite(matrix: fmpz_mat) -> bool:
+    """A symmetric matrix has real eigenvalues; none is negative if −C's polynomial has no minus."""
+    return all(coefficient >= 0 for coefficient in (-matrix).charpoly().coeffs())
+
+
+def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Relation]:
+    """Guess from the quadratic forms u′V_k·u at random vectors u, then check exactly."""
+    layout, model = spans.layout, spans.layout.statistics.model
+    # A direction orthogonal to Z feels the residual variance alone.
+    with_residual = not span.has_room(model)
+    entries = [
+        (term, f, g)
+        for term in terms
+        for f, g in combinations_with_replacement(layout.of_term[term], 2)
+    ]
+    generator, rows = random.Random(0), []
+    columns = [c for f in layout.families if f.term in terms for c in range(f.start, f.span.stop)]
+    for _ in range(len(entries) + 3):
+        vector = {column: generator.getrandbits(28) - 2**27 for column in columns}
+        image = spans.times(vector)
+        if model.reml:
+            vector, image = _without_fixed_effects(spans, vector, image)
+        parts = [[image.get(c, 0) for c in range(f.start, f.span.stop)] for f in layout.families]
+        own = spans.denominator * sum(weight * image[c] for c, weight in vector.items())
+        forms = [(1 + (f != g)) * sum(map(int.__mul__, parts[f], parts[g])) for _, f, g in entries]
+        rows.append([own] * with_residual + forms)
+    for prime in PRIMES:
+        relations = []
+        for residues in null_vectors(rows, prime):
+            vector = lift(residues, prime) or {}
+            matrices: dict[int, fmpz_mat] = {}
+            for position, (term, f, g) in enumerate(entries, with_residual):
+                if position in vector:
+                    width, i, j = (
+                        model.terms[term].width,
+                        *(layout.families[h].column for h in (f, g)),
+                    )
+                    matrix = matrices.setdefault(term, fmpz_mat(width, width))
+                    matrix[i, j] = matrix[j, i] = vector[position]
+            relations.append(Relation(vector.get(0, 0) * with_residual, matrices))
+        if all(relation.terms and vanishes(spans, relation, model.reml) for relation in relations):
+            return relations
+    return []
+
+
+def _fixed_block(spans: Spans) -> tuple[range, fmpq_mat]:
+    fixed = range(spans.layout.random_columns, spans.layout.columns - 1)
+    entries = [spans.gram[i][j] for i in fixed for j in fixed]
+    return fixed, fmpq_mat(len(fixed), len(fixed), entries)
+
+
+def _without_fixed_effects(spans: Spans, vector: Vector, image: Vector) -> tuple[Vector, Vector]:
+    fixed, block = _fixed_block(spans)
+    if not fixed:
+        return vector, image
+    solution, scale = block.solve(fmpq_mat([[image[i]] for i in fixed])).numer_denom()
+    vector = {column: int(scale) * weight for column, weight in vector.items()}
+    vector.update(zip(fixed, map(int, (-solution).entries()), strict=True))
+    return vector, spans.times(vector)
+
+
+def vanishes(spans: Spans, relation: Relation, projected: bool) -> bool:
+    """The combination's squared Frobenius norm is c²ν + 2c·tr CN + tr CNCN, for N = Z′PZ.
+
+    With U = Z′WX and J = (X′WX)⁻¹, N = Z′WZ − UJU′, which is never formed.
+    """
+    layout = spans.layout
+    rows: dict[int, Vector] = {}  # of C times the Gram matrix
+    for term, matrix in relation.terms.items():
+        starts = [layout.families[f].start for f in layout.of_term[term]]
+        for level in range(layout.terms[term].levels):
+            for start, weights in zip(starts, matrix.tolist(), strict=True):
+                vector = {s + level: int(w) for s, w in zip(starts, weights, strict=True)}
+                rows[start + level] = spans.times(vector)
+    first = fmpq(sum(row.get(i, 0) for i, row in rows.items()))
+    pairs = ((i, j, x) for i, row in rows.items() for j, x in row.items() if j in rows)
+    second = fmpq(sum(x * rows[j].get(i, 0) for i, j, x in pairs))
+    fixed, block = _fixed_block(spans)
+    if projected and fixed:
+        mixed = fmpq_mat([[row[k] for k in fixed] for row in rows.values()])  # CU
+        plain = fmpq_mat([[spans.gram[i][k] for k in fixed] for i in rows])  # U
+        images = [spans.times({i: row[k] for i, row in rows.items()}) for k in fixed]
+        twice = fmpq_mat([[image.get(i, 0) for i in rows] for image in images]) * mixed
+        once = block.solve(plain.transpose() * mixed)
+        first -= _trace(once)
+        second += _trace(once * once) - 2 * _trace(block.solve(twice))
+    c = relation.residual * spans.denominator
+    nu = layout.statistics.model.rows - projected * len(fixed)
+    return bool(c * c * nu + 2 * c * first + second == 0)
+
+
+def _trace(matrix: fmpq_mat) -> fmpq:
+    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))

@@ -1,0 +1,226 @@
+"""Shifted Cholesky factorisations at many points at once, with a-priori error bounds.
+
+Write a term's Γ as L·diag(d)·L′. With G the Gram matrix of [ZL X y], let M = G + diag(1/d, 0, 0).
+Then D = Σ log d + log det of M's leading block, and r² is M's last pivot. A computed factor R has
+
+    |x′(R′R − M̃)x| ≤ c·Σ mⱼxⱼ²
+
+for the matrix M̃ that was factorised, with c from `rounding_level` and mⱼ ≥ Mⱼⱼ from `_mixed`. So
+factorising M − c·diag(m) gives R′R ⪯ M, and bounds D and r² from below; adding the shift bounds
+them from above. docs/method.md has the argument.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyvarcomp.design import Floats
+from pyvarcomp.provers.cells.arithmetic import ROUNDOFF, Arithmetic, log_product
+from pyvarcomp.provers.cells.layout import Blocks, Layout, piece_length
+
+TINY = 2.0**-200  # stands for d = 0; it moves the criterion far less than our margins for rounding
+HUGE = 2.0**200
+_FLOOR = 2.0**-400  # added to each mⱼ, so that the shift covers underflow too
+
+
+@dataclass(frozen=True)
+class Points:
+    """Doubles or Fractions, taken as exact."""
+
+    scales: NDArray  # d: points × families, in [TINY, HUGE]; inf makes a family fixed effects
+    mixing: dict[int, NDArray]  # L for each term of several columns: points × width × width
+    spanned: NDArray | None = None  # points × columns: fixed ones that earlier fixed ones span
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def __getitem__(self, rows: Any) -> "Points":
+        mixing = {term: matrices[rows] for term, matrices in self.mixing.items()}
+        spanned = None if self.spanned is None else self.spanned[rows]
+        return Points(self.scales[rows], mixing, spanned)
+
+
+@dataclass(frozen=True)
+class Factored:
+    """One row for each point; NaN where the factorisation failed."""
+
+    log_determinant: Floats  # D, less its constant, already rounded in the shift's direction
+    residual: Floats  # the last pivot
+    excess: Floats  # with a downward shift: x̃′Mx̃ ≤ residual + excess, at the computed solution x̃
+    moments: Floats  # Σ over levels of sₐ·s_b, for s = x̃/√d: points × families × families
+    noise: Floats  # an estimate of how far the shift moved the criterion
+    data_factor: Floats  # the rows of R for [X y], as upper-triangular matrices
+
+    def __getitem__(self, rows: Any) -> "Factored":
+        return Factored(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __setitem__(self, rows: Any, other: "Factored") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
+    @staticmethod
+    def joined(parts: list["Factored"]) -> "Factored":
+        names = [field.name for field in fields(Factored)]
+        return Factored(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+
+
+def rounding_level(layout: Layout, arithmetic: Arithmetic) -> float:
+    """c: each entry's relative error in the elimination, times the longest row of R."""
+    widest = max(term.width for term in layout.terms)
+    return 1.1 * (layout.depth + 2 * widest + 16) * layout.row_length * arithmetic.roundoff
+
+
+def factorise(
+    layout: Layout, points: Points, arithmetic: Arithmetic, level: float, shift: Any
+) -> Factored:
+    """`shift` is −1 for lower bounds, +1 for upper bounds or 0, for all points or for each."""
+    with arithmetic.context(), np.errstate(all="ignore"):
+        number = arithmetic.numbers
+        mixing = {term: number(matrices) for term, matrices in points.mixing.items()}
+        blocks = _mixed(layout, layout.blocks(arithmetic), mixing, len(points))
+        scales = number(points.scales)
+        precisions = 1 / scales
+        levels = [family.levels for family in layout.families]
+        penalty = np.tile(number([0.0]), (len(points), layout.columns))
+        penalty[:, : layout.random_columns] = np.repeat(precisions, levels, axis=1)
+        if points.spanned is not None:
+            # A penalty on a column that others span leaves r² as it is, and makes M regular.
+            penalty[points.spanned] = number([1.0])
+        magnitudes = blocks.diagonal + penalty + number([_FLOOR])
+        added = penalty + number(np.reshape(shift * level, (-1, 1))) * magnitudes
+        pivots, multipliers, upper = _eliminate(layout, blocks, added)
+        solution = _back_substitute(layout, multipliers, upper).astype(float)
+
+        pivots, magnitudes = pivots.astype(float), magnitudes.astype(float)
+        scales, precisions = scales.astype(float), precisions.astype(float)
+        pivots[~((pivots > 0) & (pivots < np.inf)).all(axis=1)] = np.nan
+        model = layout.statistics.model
+        counted = pivots[:, : layout.columns - 1 if model.reml else layout.random_columns].copy()
+        counted[:, : layout.random_columns] *= np.repeat(scales, levels, axis=1)
+        log_determinant = log_product(counted)
+        log_determinant += (
+            shift * ROUNDOFF * (12 * layout.columns + 40 * (1 + abs(log_determinant)))
+        )
+        excess = 2.5 * level * (magnitudes * solution * solution).sum(axis=1)
+        noise = model.nu * excess / pivots[:, -1] + 3 * level * (magnitudes / pivots).sum(axis=1)
+        data = len(layout.statistics.data)
+        factor = upper[:, -data:, -data:].astype(float)
+        factor *= (np.sqrt(pivots[:, -data:]) / np.diagonal(factor, axis1=1, axis2=2))[:, :, None]
+        moments = _moments(layout, solution, precisions)
+        return Factored(log_determinant, pivots[:, -1], excess, moments, noise, factor)
+
+
+def _mixed(layout: Layout, blocks: Blocks, mixing: dict[int, NDArray], count: int) -> Blocks:
+    """The Gram matrix of ZL. Its `diagonal` is width·Σᵢ Lᵢⱼ²Gᵢᵢ, which no cancellation shrinks."""
+    links, tails, chained = dict(blocks.links), list(blocks.tails), len(layout.chain)
+    dense, diagonal = np.repeat(blocks.dense, count, axis=0), blocks.diagonal
+    for term, matrices in mixing.items():
+        members = layout.of_term[term]
+        spans = [layout.families[f].span for f in members]
+        diagonal = np.repeat(diagonal, count // len(diagonal), axis=0)
+        _mix_views([diagonal[:, span] for span in spans], len(members) * matrices * matrices)
+        if members[0] < chained:
+            tails[members[0] : members[-1] + 1] = _mix([tails[f] for f in members], matrices)
+            own = [_mix([links[min(f, g), max(f, g)] for g in members], matrices) for f in members]
+            for other in range(chained):
+                keys = [(min(f, other), max(f, other)) for f in members]
+                if other in members:
+                    column = _mix([row[other - members[0]] for row in own], matrices)
+                else:
+                    column = _mix([links[key] for key in keys], matrices)
+                links.update(zip(keys, column, strict=True))
+        else:
+            offset = layout.chain_columns
+            spans = [slice(span.start - offset, span.stop - offset) for span in spans]
+            tails = [np.repeat(tail, count // len(tail), axis=0) for tail in tails]
+            for array in (*tails, dense, dense.transpose(0, 2, 1)):
+                _mix_views([array[:, span] for span in spans], matrices)
+    return Blocks(links, tails, dense, diagonal)
+
+
+def _mix(parts: list[NDArray], matrices: NDArray) -> list[NDArray]:
+    """For each j, Σᵢ parts[i]·Lᵢⱼ."""
+    matrices = matrices.reshape(*matrices.shape, *[1] * (parts[0].ndim - 1))
+    mixed = [parts[0] * matrices[:, 0, j] for j in range(len(parts))]
+    for i, part in enumerate(parts[1:], 1):
+        for j, total in enumerate(mixed):
+            total += part * matrices[:, i, j]
+    return mixed
+
+
+def _mix_views(views: list[NDArray], matrices: NDArray) -> None:
+    for view, mixed in zip(views, _mix(views, matrices), strict=True):
+        view[...] = mixed
+
+
+def _eliminate(layout: Layout, blocks: Blocks, added: NDArray) -> tuple[NDArray, list, NDArray]:
+    """All the pivots; each chain family's row over its pivot; and the dense triangular factor."""
+    links, tails, dense = blocks.links, blocks.tails, blocks.dense
+    inner = np.arange(layout.dense)
+    dense[:, inner, inner] += added[:, layout.chain_columns :]
+    pivots, multipliers = [], []
+    for f, family in enumerate(layout.chain):
+        pivot = links[f, f] + added[:, family.span]
+        later = range(f + 1, len(layout.chain))
+        ratios = {g: links[f, g] / pivot for g in later}
+        tail = tails[f] / pivot[:, None]
+        for g, ratio in ratios.items():
+            nesting = layout.ancestors.get((family.term, layout.chain[g].term))
+            tails[g] = tails[g] - _to_ancestors(ratio[:, None] * tails[f], nesting)
+            for h in range(g, len(layout.chain)):
+                links[g, h] = links[g, h] - _to_ancestors(ratio * links[f, h], nesting)
+        for start in range(0, family.levels, length := piece_length(family.levels)):
+            piece = slice(start, start + length)
+            dense -= tail[:, :, piece] @ tails[f][:, :, piece].transpose(0, 2, 1)
+        pivots.append(pivot)
+        multipliers.append((ratios, tail))
+    dense_pivots, upper = _dense_factor(dense)
+    return np.hstack([*pivots, dense_pivots]), multipliers, upper
+
+
+def _to_ancestors(values: NDArray, nesting: tuple[NDArray, NDArray] | None) -> NDArray:
+    return values if nesting is None else np.add.reduceat(values, nesting[1], axis=-1)
+
+
+def _dense_factor(dense: NDArray) -> tuple[NDArray, NDArray]:
+    """The pivots, and R with its rows scaled. Only the upper triangles mean anything."""
+    if dense.dtype == float and dense.shape[1] > 3:
+        try:
+            upper = np.linalg.cholesky(dense.transpose(0, 2, 1)).transpose(0, 2, 1)
+            return np.diagonal(upper, axis1=1, axis2=2) ** 2, upper
+        except np.linalg.LinAlgError:
+            pass  # LAPACK does not say which point failed; the loop below lets the others through
+    for i in range(1, dense.shape[1]):
+        ratios = dense[:, :i, i] / np.diagonal(dense, axis1=1, axis2=2)[:, :i]
+        dense[:, i, i:] -= (ratios[:, None] @ dense[:, :i, i:])[:, 0]
+    return np.diagonal(dense, axis1=1, axis2=2), dense
+
+
+def _back_substitute(layout: Layout, multipliers: list, upper: NDArray) -> NDArray:
+    """x̃ with last entry 1, which minimises x′R′Rx."""
+    dense = np.ones((len(upper), layout.dense), upper.dtype)
+    for i in range(layout.dense - 2, -1, -1):
+        dense[:, i] = -(upper[:, i, i + 1 :] * dense[:, i + 1 :]).sum(axis=1) / upper[:, i, i]
+    solved: dict[int, NDArray] = {}
+    for f, (ratios, tail) in reversed(list(enumerate(multipliers))):
+        solved[f] = -(dense[:, None] @ tail)[:, 0]
+        for g, ratio in ratios.items():
+            nesting = layout.ancestors.get((layout.chain[f].term, layout.chain[g].term))
+            solved[f] -= ratio * (solved[g] if nesting is None else solved[g][:, nesting[0]])
+    return np.hstack([*reversed(solved.values()), dense])
+
+
+def _moments(layout: Layout, solution: Floats, precisions: Floats) -> Floats:
+    count = len(layout.families)
+    moments = np.zeros((len(solution), count, count))
+    roots = np.sqrt(precisions)
+    spherical = [solution[:, f.span] * roots[:, i, None] for i, f in enumerate(layout.families)]
+    for members in layout.of_term.values():
+        for position, f in enumerate(members):
+            for g in members[position:]:
+                moments[:, f, g] = moments[:, g, f] = np.einsum(
+                    "pj,pj->p", spherical[f], spherical[g]
+                )
+    return moments

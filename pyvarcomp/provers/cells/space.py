@@ -1,0 +1,119 @@
+"""Cells of the parameter space, and their vertices.
+
+A scalar term has one axis, t ≥ 0. A 2 × 2 block has the axes t, m, s and a chart:
+
+    Γ = t·vv′ + s·ee′,   with v = (1, m), e = (0, 1) in chart 0, and v = (m, 1), e = (1, 0) in 1.
+
+Pivoting on the larger diagonal entry puts every Γ in some chart, with |m| ≤ 1 and 0 ≤ s ≤ t.
+A wider block has no axes: it ranges over its whole cone. A term held at 0 has none either.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyvarcomp.design import Floats
+from pyvarcomp.provers.cells.factor import TINY, Points
+from pyvarcomp.provers.cells.layout import Layout
+
+LOW, APEX, HIGH = 0.0, 0.5, 1.0
+
+
+@dataclass(frozen=True)
+class Cells:
+    low: Floats  # cells × axes
+    high: Floats
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def __getitem__(self, rows: Any) -> "Cells":
+        return Cells(self.low[rows], self.high[rows])
+
+
+class Space:
+    def __init__(self, layout: Layout, terms: tuple[int, ...]) -> None:
+        self.layout, self.terms = layout, terms
+        self.scalars: dict[int, int] = {}  # term → its axis
+        self.blocks: dict[int, int] = {}  # term → its first axis
+        kinds = ""
+        for term in terms:
+            if (width := layout.terms[term].width) <= 2:
+                (self.scalars if width == 1 else self.blocks)[term] = len(kinds)
+                kinds += "t" if width == 1 else "tmsc"
+        self.kinds = np.array(list(kinds), str)
+        self.is_variance = (self.kinds == "t") | (self.kinds == "s")
+        self._ends = [{"m": (LOW, HIGH, APEX), "c": (LOW,)}.get(k, (LOW, HIGH)) for k in kinds]
+
+    @property
+    def vertex_count(self) -> int:
+        return 2 ** len(self.scalars) * 12 ** len(self.blocks)
+
+    def corners(self) -> Floats:
+        """Where each vertex of a cell sits along each axis."""
+        return np.array(list(product(*self._ends)), float).reshape(self.vertex_count, -1)
+
+    def roots(self) -> Cells:
+        """The whole space: one cell for each choice of charts."""
+        charts = np.array(list(product((0.0, 1.0), repeat=len(self.blocks))))
+        low = np.tile(np.where(self.kinds == "m", -1.0, 0.0), (len(charts), 1))
+        high = np.tile(np.where(self.kinds == "m", 1.0, np.inf), (len(charts), 1))
+        low[:, self.kinds == "c"] = high[:, self.kinds == "c"] = charts
+        return Cells(low, high)
+
+    def halves(self, cells: Cells, axes: NDArray, cuts: Floats) -> Cells:
+        """Each cell's two parts, in turn, trimmed to s ≤ t. A trimmed part is never empty."""
+        low, high = np.repeat(cells.low, 2, axis=0), np.repeat(cells.high, 2, axis=0)
+        rows = 2 * np.arange(len(cells))
+        high[rows, axes] = low[rows + 1, axes] = cuts
+        for t in self.blocks.values():
+            low[:, t] = np.maximum(low[:, t], low[:, t + 2])
+            high[:, t + 2] = np.minimum(high[:, t + 2], high[:, t])
+        return Cells(low, high)
+
+    def vertices(self, cells: Cells, corners: Floats) -> Floats:
+        """Points whose convex hull lies below the cell: cells × vertices × axes.
+
+        An unbounded term stays at its lowest values. The arc of vv′ for m in [a, b] lies in the
+        triangle of its ends and an apex, vv′ − ee′·(b − a)²/4 at the middle m. Cuts in m are
+        midpoints, so that is exact; rounding the apex's s down only widens the triangle.
+        """
+        high = np.where(np.isinf(cells.high), cells.low, cells.high)
+        for t in self.blocks.values():
+            high[:, t + 2] = np.where(
+                np.isinf(cells.high[:, t]), cells.low[:, t + 2], high[:, t + 2]
+            )
+        vertices = np.where(corners == HIGH, high[:, None], cells.low[:, None])
+        for t in self.blocks.values():
+            apexes = corners[:, t + 1] == APEX
+            half = (high[:, t + 1, None] - cells.low[:, t + 1, None]) / 2
+            drop = vertices[:, apexes, t] * half**2
+            lowered = vertices[:, apexes, t + 2] - drop
+            vertices[:, apexes, t + 1] += half
+            vertices[:, apexes, t + 2] = np.where(drop > 0, np.nextafter(lowered, -np.inf), lowered)
+            vertices[..., t + 1] *= vertices[..., t] > 0  # at t = 0 every m is the same point
+        return vertices + 0.0
+
+    def unbounded_terms(self, point: Floats) -> tuple[int, ...]:
+        axes = self.scalars | self.blocks
+        return tuple(term for term in self.terms if term not in axes or np.isinf(point[axes[term]]))
+
+    def points(self, rows: Floats, wide_blocks: float) -> Points:
+        """What `factorise` takes. A negative s is raised to 0, and must be corrected for."""
+        of_term = self.layout.of_term
+        scales, mixing = np.zeros((len(rows), len(self.layout.families))), {}
+        for term in self.terms:
+            if term in self.scalars:
+                scales[:, of_term[term][0]] = rows[:, self.scalars[term]]
+            elif term in self.blocks:
+                t, m, s, chart = rows[:, self.blocks[term] : self.blocks[term] + 4].T
+                scales[:, of_term[term]] = np.column_stack([t, s])
+                chart = np.where(np.isinf(t), 0, chart)  # `spanned` is about the unmixed columns
+                entries = [np.where(chart, m, 1), chart, np.where(chart, 1, m), 1 - chart]
+                mixing[term] = np.column_stack(entries).reshape(-1, 2, 2)
+            else:
+                scales[:, of_term[term]] = wide_blocks
+        return Points(np.maximum(scales, TINY), mixing)

@@ -1,0 +1,79 @@
+"""Pick the prover for some statistics, and run it."""
+
+from collections.abc import Sequence
+
+from pyvarcomp.errors import DataError, UnsupportedModelError
+from pyvarcomp.exact.statistics import Model, Statistics, as_matrix
+from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
+from pyvarcomp.provers.cells.prove import General, Progress
+from pyvarcomp.provers.one_ratio.profile import Profile
+from pyvarcomp.provers.one_ratio.prove import OneRatio
+from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Proof, unbounded
+from pyvarcomp.provers.two_way.prove import TwoWay
+
+METHODS = ("auto", "polynomial", "balls", "cells")
+_MAX_POOLED_ENTRIES = 5_000_000  # beyond it, floats in cells are far quicker than balls
+
+AnyStatistics = Statistics | TwoWayStatistics
+Likelihood = OneRatio | TwoWay | General
+
+
+def has_one_ratio(statistics: AnyStatistics) -> bool:
+    return [term.width for term in statistics.model.terms] == [1]
+
+
+def reduced(statistics: Statistics, method: str) -> AnyStatistics:
+    """A balanced two-way layout comes down to its sums of squares, unless cells are asked for."""
+    return (method != "cells" and as_two_way(statistics)) or statistics
+
+
+def likelihood_of(statistics: AnyStatistics, method: str) -> Likelihood | None:
+    """None if the fixed effects alone reproduce y, so that the criterion is −∞ everywhere."""
+    if isinstance(statistics, TwoWayStatistics):
+        return TwoWay(statistics)
+    if _fixed_effects_span_response(statistics):
+        return None
+    if has_one_ratio(statistics) and method != "cells":
+        sizes = len(set(statistics.own(0).ravel().tolist()))
+        if method != "auto" or sizes * statistics.data.size <= _MAX_POOLED_ENTRIES:
+            return OneRatio(Profile(statistics))
+    if method in ("polynomial", "balls"):
+        raise UnsupportedModelError(
+            f'method="{method}" needs one scalar random term; use method="auto" for this model'
+        )
+    return General(statistics)
+
+
+def prove(
+    model: Model,
+    likelihood: Likelihood | None,
+    method: str,
+    deadline: Deadline,
+    starts: Sequence[Covariances],
+    progress: Progress,
+) -> tuple[Likelihood | None, Proof]:
+    if likelihood is None:
+        cause = "the fixed effects reproduce the response exactly"
+        return None, unbounded(model, "rank", cause, {})
+    if isinstance(likelihood, TwoWay):
+        return likelihood, likelihood.prove()
+    if isinstance(likelihood, OneRatio):
+        try:
+            if proof := likelihood.prove(method, deadline):
+                return likelihood, proof
+        except OutOfTimeError:
+            pass
+        except KeyboardInterrupt:
+            deadline = Deadline(0)
+        # The cells list no critical points, but they bound the minimum in whatever time is left.
+        likelihood = General(likelihood.profile.statistics)
+    return likelihood, likelihood.prove(deadline, starts, progress)
+
+
+def _fixed_effects_span_response(statistics: Statistics) -> bool:
+    width = len(statistics.data)
+    if as_matrix(statistics.data).rank() == width:
+        return False
+    if as_matrix(statistics.data[:-1, :-1]).rank() < width - 1:
+        raise DataError("the fixed-effect columns are linearly dependent; drop the redundant ones")
+    return True

@@ -1,0 +1,99 @@
+"""Every root of d′, from point evaluations alone: the polynomial is never expanded.
+
+D′ is a sum of terms λ/(1 + λt), and r² − r²∞ a sum of terms c/(1 + λt), with c, λ ≥ 0. Sums and
+products of such terms are decreasing and log-convex. So are up = D′·r² and down = −ν·(r²)′, and
+d′ has the sign of up − down.
+"""
+
+from functools import cache
+from itertools import pairwise
+
+from flint import arb, fmpq
+
+from pyvarcomp.precision import precision
+from pyvarcomp.provers.one_ratio.profile import ACCURACY, Profile, Slope
+from pyvarcomp.provers.proof import Deadline
+from pyvarcomp.provers.roots import Root, between, rounded
+
+_MAX_CUTS = 2000
+_STRIDE = 4
+
+
+def roots_by_balls(
+    profile: Profile, residual_limit: arb, deadline: Deadline
+) -> tuple[list[fmpq], list[Root], int] | None:
+    """Cuts with at most one root between neighbours and none beyond; the roots; d′(0)'s sign.
+
+    None where a multiple root, or a root at 0, keeps the balls from settling it.
+    """
+
+    @cache
+    def slope(ratio: fmpq, accuracy: int = ACCURACY) -> Slope:
+        deadline.check()
+        return profile.slope(ratio, accuracy)
+
+    def settled(point: fmpq, towards: fmpq) -> fmpq:
+        """A cut must not sit on a root."""
+        return point if slope(point).sign else point + (towards - point) / 16
+
+    def probe(ratio: fmpq, accuracy: int) -> tuple[int, arb]:
+        here = profile.slope(ratio, accuracy)
+        with precision(profile.bits):
+            return here.sign, _newton(arb(ratio), here)
+
+    cuts = [fmpq(0)]
+    if not slope(cuts[0]).sign:
+        return None
+    total = sum(n * m for n, m in zip(profile.size_numerators, profile.counts, strict=True))
+    with precision(64):
+        point = rounded(sum(profile.counts) * profile.statistics.denominator / arb(total), 8)
+    while len(cuts) == 1 or not _ends_roots(cuts[-1], slope(cuts[-1]), residual_limit, profile):
+        cuts.append(settled(point, _STRIDE * point))
+        point *= _STRIDE
+    pending, cuts = cuts[:0:-1], cuts[:1]
+    while pending:
+        low, high = cuts[-1], pending[-1]
+        if _at_most_one_root(high - low, slope(low), slope(high), profile.bits):
+            cuts.append(pending.pop())
+        elif len(cuts) + len(pending) > _MAX_CUTS or high - low < high / 2**40:
+            return None
+        else:
+            pending.append(settled(between(low, high), high))
+    signs = [slope(cut).sign for cut in cuts]
+    roots = [
+        Root(low, high, before, after, probe, after)
+        for (low, before), (high, after) in pairwise(zip(cuts, signs, strict=True))
+        if before != after
+    ]
+    return cuts, roots, signs[0]
+
+
+def _ends_roots(ratio: fmpq, here: Slope, residual_limit: arb, profile: Profile) -> bool:
+    """t·D′ rises and −t·(r²)′ ≤ r² − r²∞ falls, so once this holds d′ > 0 for ever."""
+    with precision(profile.bits):
+        rise = ratio * here.determinant_slope * residual_limit
+        return bool(rise > profile.model.nu * (here.residual - residual_limit))
+
+
+def _at_most_one_root(width: fmpq, left: Slope, right: Slope, bits: int) -> bool:
+    """A convex function lies above its tangents and below its chords, and its slope rises.
+
+    So there is no root if the larger of log up and log down has its tangent at the right end
+    above the other's chord, and at most one if the ranges of their slopes do not meet.
+    """
+    if not (left.sign and right.sign):
+        return False
+    with precision(bits):
+        up_rate, down_rate = right.up_derivative / right.up, right.down_derivative / right.down
+        if right.sign > 0 and right.up * (-up_rate * width).exp() > left.down:
+            return True
+        if right.sign < 0 and right.down * (-down_rate * width).exp() > left.up:
+            return True
+        rising = left.up_derivative / left.up > down_rate
+        return bool(rising or up_rate < left.down_derivative / left.down)
+
+
+def _newton(t: arb, here: Slope) -> arb:
+    """A step on log(up/down), which is nearly linear in log t when the groups are large."""
+    rate = here.up_derivative / here.up - here.down_derivative / here.down
+    return (t - (here.up / here.down).log() / rate).mid()

@@ -1,0 +1,78 @@
+"""What happens as t → ∞, decided exactly from the rank of W₀ = T′WT − Σ Pₙ/n."""
+
+from dataclasses import dataclass
+
+from flint import arb, arb_mat, fmpq, fmpz_mat, nmod_mat
+
+from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
+from pyvarcomp.precision import precision
+from pyvarcomp.provers.one_ratio.profile import Profile
+
+
+@dataclass(frozen=True)
+class Limit:
+    residual: arb | None  # r²∞, or None where it is exactly 0
+    growth: int  # D(t) grows like this many times log t
+    rank: int  # of [X Z]
+
+
+def limit_of(profile: Profile) -> Limit | None:
+    """W₀ is the Gram matrix of T with Z projected out, so its null vectors lie in Z's span.
+
+    D is a sum of terms log(1 + λt), one for each dimension of Z: under REML, of Z beyond X.
+    None if the relations between the columns are too long to recover.
+    """
+    if (spanned := _spanned_columns(profile)) is None:
+        return None
+    last = profile.width - 1
+    kept = [column for column in range(last) if column not in spanned]
+    rank = sum(profile.counts) + len(kept)
+    growth = rank - last if profile.model.reml else sum(profile.counts)
+    return Limit(None if last in spanned else _residual(profile, [*kept, last]), growth, rank)
+
+
+def _spanned_columns(profile: Profile) -> set[int] | None:
+    """Columns independent modulo a prime are independent; each dependence is checked exactly."""
+    for prime in PRIMES:
+        if any(size % prime == 0 for size in profile.size_numerators):
+            continue
+        inverses = [pow(size, -1, prime) for size in profile.size_numerators]
+        weights = fmpz_mat(1, len(inverses), inverses)
+        if prime < 2**64:
+            between = nmod_mat(weights, prime) * nmod_mat(profile.pooled, prime)
+        else:
+            between = weights * profile.pooled
+        between = fmpz_mat(profile.width, profile.width, list(map(int, between.entries())))
+        vectors = [lift(v, prime) for v in null_vectors((profile.data - between).tolist(), prime)]
+        if all(vector and _is_null(profile, vector) for vector in vectors):
+            return {max(vector) for vector in vectors if vector}
+    return None
+
+
+def _is_null(profile: Profile, vector: dict[int, int]) -> bool:
+    """W₀ is positive semidefinite, so v′W₀v = 0 gives W₀v = 0."""
+    entries = [vector.get(column, 0) for column in range(profile.width)]
+    outer = fmpz_mat(profile.width**2, 1, [a * b for a in entries for b in entries])
+    total = (fmpz_mat(1, profile.width**2, profile.data.entries()) * outer)[0, 0]
+    between = zip((profile.pooled * outer).entries(), profile.size_numerators, strict=True)
+    return bool(total == sum((fmpq(square, size) for square, size in between), fmpq(0)))
+
+
+def _residual(profile: Profile, columns: list[int]) -> arb:
+    """The last Schur complement of W₀ on independent columns."""
+    bits = profile.bits
+    while True:
+        with precision(bits):
+            weights = arb_mat(1, len(profile.sizes), [1 / arb(n) for n in profile.size_numerators])
+            between = (weights * arb_mat(profile.pooled)).entries()
+            within = arb_mat(
+                [
+                    [profile.data[i, j] - between[i * profile.width + j] for j in columns]
+                    for i in columns
+                ]
+            )
+            inverse = within.inv(nonstop=True)[len(columns) - 1, len(columns) - 1]
+            residual = 1 / (inverse * profile.statistics.denominator)
+            if residual.rel_accuracy_bits() >= 40:
+                return residual
+        bits *= 2

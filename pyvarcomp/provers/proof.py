@@ -1,0 +1,81 @@
+"""What every prover returns, and what every likelihood can evaluate."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from flint import arb, fmpq_mat
+
+from pyvarcomp.exact.statistics import Model
+from pyvarcomp.precision import precision, round_down, round_up
+
+Covariances = Sequence[fmpq_mat]  # Γ: each term's covariance over the residual variance
+
+PROVED_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Proof:
+    """Bounds on the global minimum of the criterion, and the evidence for them."""
+
+    status: str
+    method: str
+    explanation: str
+    lower: float = -math.inf
+    upper: float = -math.inf
+    optimum: Covariances | None = None
+    evidence: dict[str, Any] = field(default_factory=dict)  # this and `findings` are plain JSON
+    findings: dict[str, Any] = field(default_factory=dict)  # the certificate's keys for one method
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The model at one Γ. Only the first two are enclosures; the rest are for display."""
+
+    criterion: arb
+    residual: arb  # r²
+    fixed_effects: Sequence[arb]
+    fixed_variances: Sequence[arb]  # the diagonal of (X′V⁻¹X)⁻¹
+
+
+class OutOfTimeError(Exception):
+    """A prover gave up at its deadline."""
+
+
+class Deadline:
+    def __init__(self, seconds: float) -> None:
+        self._end = time.monotonic() + seconds
+
+    @property
+    def passed(self) -> bool:
+        return time.monotonic() >= self._end
+
+    def check(self) -> None:
+        if self.passed:
+            raise OutOfTimeError
+
+
+def criterion_constant(nu: int, log_weights: tuple[float, float] = (0.0, 0.0)) -> arb:
+    """ν(1 + log(2π/ν)) − Σ log w: the part of the criterion that no parameter moves."""
+    return nu * (1 + (2 * arb.pi() / nu).log()) - arb(log_weights[0]).union(log_weights[1])
+
+
+def bounds(ball: arb) -> dict[str, float]:
+    with precision(128):
+        return {"lower": round_down(ball), "upper": round_up(ball)}
+
+
+def lowest(values: Sequence[arb]) -> list[int]:
+    """The positions of the balls that no other ball is proved to lie below."""
+    return [i for i, value in enumerate(values) if not any(other < value for other in values)]
+
+
+def unbounded(model: Model, method: str, cause: str, evidence: dict[str, Any]) -> Proof:
+    likelihood = "REML likelihood" if model.reml else "likelihood"
+    explanation = (
+        f"The {likelihood} has no upper bound, so no estimate exists: {cause}, and the residual "
+        "variance can shrink to 0 without limit."
+    )
+    return Proof("unbounded", method, explanation, evidence=evidence)

@@ -1,0 +1,1 @@
+"""Balanced two-way layouts: every stationary point, on every face."""
