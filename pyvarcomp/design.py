@@ -85,7 +85,9 @@ class Design:
             ("random effects", random_columns, MAX_RANDOM_COLUMNS),
         ):
             if size > limit:
-                raise UnsupportedModelError(f"the model has {size:,} {what}; the limit is {limit:,}")
+                raise UnsupportedModelError(
+                    f"the model has {size:,} {what}; the limit is {limit:,}"
+                )
         if self.reml and rows <= columns:
             raise DataError(
                 f"REML needs more rows ({rows}) than fixed-effect columns ({columns}); "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,9 +22,7 @@ class NamedTerm(Protocol):
     def columns(self) -> tuple[str, ...]: ...
 
 
-def fit_from_variances(
-    terms: Sequence[NamedTerm], variances: Mapping[str, ArrayLike], residual_variance: float
-) -> Fit:
+def fit_from_variances(terms: Sequence[NamedTerm], variances: Any, residual_variance: Any) -> Fit:
     """Another program's estimates: a variance, or a covariance matrix, for each term's name."""
     _check_names([term.name for term in terms], variances)
     try:

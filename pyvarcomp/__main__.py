@@ -1,0 +1,3 @@
+from pyvarcomp.cli import main
+
+raise SystemExit(main())

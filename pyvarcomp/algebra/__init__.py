@@ -1,0 +1,1 @@
+"""The algebra that users inspect: degrees, polynomials, roots and Galois groups."""

@@ -1,0 +1,123 @@
+"""The ways in."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pyvarcomp.algebra.design_degree import DesignDegree, degrees_of
+from pyvarcomp.certificate import Certificate
+from pyvarcomp.design import Design
+from pyvarcomp.errors import DataError
+from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.pipeline import Options, certify_design, certify_statistics
+from pyvarcomp.sources.fits import design_and_fit
+from pyvarcomp.sources.summary import one_way_statistics, two_way_statistics
+from pyvarcomp.sources.variances import fit_from_variances
+
+
+def certify(
+    source: Any,
+    data: Any = None,
+    *,
+    reml: bool | None = None,
+    weights: Any = None,
+    variances: Mapping[str, Any] | None = None,
+    residual_variance: float | None = None,
+    method: str = "auto",
+    tolerance: float = 1e-4,
+    time_limit: float = 120.0,
+) -> Certificate:
+    """Find the global optimum of a linear mixed model's likelihood, with a proof.
+
+    `source` is a formula in lme4's syntax, with `data` (a pandas, Polars or Arrow table, or a
+    file's path), `reml` (True unless given) and `weights` (a column's name, or values). Or it is
+    a fit, from `pyvarcomp.lme4.lmer`, rpy2 or statsmodels' MixedLM, which then gets a verdict.
+    To judge another program's estimates, give a formula with `variances` and `residual_variance`.
+
+    A fit is `global` if it is proved within `tolerance` of the minimum of −2 log-likelihood.
+    After `time_limit` seconds, or Ctrl-C, the status is `undecided` and the bounds still hold.
+    `method` forces a prover: "polynomial" or "balls" for one ratio, "cells" for any model.
+    """
+    options = Options(method, tolerance, time_limit)
+    if not isinstance(source, str):
+        for_formulas = data, reml, weights, variances, residual_variance
+        design, fitted = design_and_fit(source)
+        if any(value is not None for value in for_formulas):
+            raise DataError(
+                "a fit carries its own data, weights, variances and choice of REML; "
+                "leave those arguments out, or pass a formula instead"
+            )
+        return certify_design(design, fitted, options)
+    design = _from_formula(source, data, True if reml is None else reml, weights)
+    if variances is None and residual_variance is None:
+        return certify_design(design, None, options)
+    given = fit_from_variances(design.terms, variances, residual_variance)
+    return certify_design(design, given, options)
+
+
+def certify_summary(
+    sizes: Iterable[int],
+    means: Iterable[Any],
+    within_ss: Any = None,
+    *,
+    sds: Iterable[Any] | None = None,
+    reml: bool = True,
+    method: str = "auto",
+    time_limit: float = 120.0,
+) -> Certificate:
+    """Certify `y ~ 1 + (1|group)` from a published table.
+
+    Give each group's size and mean, and either the total within-group sum of squares or each
+    group's standard deviation. Numbers may be Fractions, or text such as "116487/421".
+
+    >>> round(certify_summary([3, 4, 5], [1.5, 4, "13/2"], within_ss=12).optimum.ratio, 3)
+    4.415
+    """
+    statistics = one_way_statistics(sizes, means, within_ss, sds, _flag("reml", reml))
+    return certify_statistics(statistics, None, Options(method, time_limit=time_limit))
+
+
+def certify_two_way(
+    r: int,
+    q: int,
+    n: int,
+    *,
+    ssa: Any,
+    ssb: Any,
+    ssab: Any = None,
+    sse: Any = None,
+    interaction: bool = False,
+    mean: Any = None,
+    reml: bool = True,
+) -> Certificate:
+    """Certify a balanced layout of r × q cells with n rows each, from its analysis of variance.
+
+    Factors A and B are random, and so is their `interaction` if asked for. The additive model
+    needs only SSAB + SSE, which may be given as either. `mean` is reported as the intercept.
+    """
+    squares = {"ssa": ssa, "ssb": ssb, "ssab": ssab, "sse": sse}
+    flags = _flag("interaction", interaction), _flag("reml", reml)
+    return certify_statistics(two_way_statistics((r, q, n), squares, mean, *flags), None, Options())
+
+
+def design_degree(formula: str, data: Any, *, weights: Any = None) -> DesignDegree:
+    """The ML and REML degrees of a design with one scalar term, for a generic response."""
+    return degrees_of(statistics_of(_from_formula(formula, data, False, weights)))
+
+
+def _from_formula(formula: str, data: Any, reml: bool, weights: Any) -> Design:
+    # A fit needs neither the formula library nor pandas, which are slow to import.
+    from pyvarcomp.sources.formula import design_from_formula
+    from pyvarcomp.sources.table_for_model import table_for_model
+
+    if data is None:
+        raise DataError("a formula needs its data: call certify(formula, data)")
+    if isinstance(data, str | os.PathLike):
+        data = table_for_model(data, formula, weights)
+    return design_from_formula(formula, data, reml=_flag("reml", reml), weights=weights)
+
+
+def _flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise DataError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

@@ -1,0 +1,34 @@
+"""`pyvarcomp verify`"""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from pyvarcomp.cli import common
+
+
+def add_parser(commands: Any) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        "verify",
+        help="recheck a saved certificate",
+        description="Recheck a saved certificate from its statistics, without R or any search.",
+    )
+    parser.add_argument("certificate", metavar="CERT.json")
+    parser.add_argument(
+        "--data", metavar="DATA", help="also rebuild the statistics from this table"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    common.add_table_options(parser)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def run(options: argparse.Namespace) -> int:
+    from pyvarcomp.verification import verify
+
+    result = verify(options.certificate, options.data, **common.table_options(options))
+    if options.json:
+        common.print_json(asdict(result))
+    else:
+        print(result)
+    return 0 if result else 1

@@ -1,0 +1,56 @@
+"""The estimates at a point, under lme4's names."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from flint import arb
+
+from pyvarcomp.exact.covariance import theta_from_covariances
+from pyvarcomp.exact.statistics import Model
+from pyvarcomp.precision import precision, rational
+from pyvarcomp.provers.proof import Covariances, Evaluation
+
+NO_ESTIMATES: dict[str, Any] = dict.fromkeys(
+    ["residual_variance", "variances", "covariances", "fixed_effects", "standard_errors", "theta"]
+)
+
+
+def estimates_at(
+    model: Model,
+    covariances: Covariances,
+    evaluation: Evaluation,
+    residual_variance: float | None = None,
+) -> dict[str, Any]:
+    """A scalar term's variance has the term's name. A block's entries are named as lme4's theta."""
+    with precision(128):
+        scale = evaluation.residual / model.nu
+        if residual_variance is not None:
+            scale = arb(rational(residual_variance))
+        diagonal, below = [], []
+        for term, gamma in zip(model.terms, covariances, strict=True):
+            for j, column in enumerate(term.columns):
+                name = term.name if term.width == 1 else f"{term.name}.{column}"
+                diagonal.append((name, gamma[j, j] * scale))
+                below += [
+                    (f"{term.name}.{term.columns[i]}.{column}", gamma[i, j] * scale)
+                    for i in range(j + 1, term.width)
+                ]
+        errors = ((variance * scale).sqrt() for variance in evaluation.fixed_variances)
+        return {
+            "residual_variance": float(scale),
+            "variances": _named(diagonal),
+            "covariances": _named(below),
+            "fixed_effects": _named(zip(model.fixed_names, evaluation.fixed_effects, strict=False)),
+            "standard_errors": _named(zip(model.fixed_names, errors, strict=True)),
+            "theta": theta_from_covariances(covariances),
+        }
+
+
+def _named(pairs: Iterable[tuple[str, arb]]) -> dict[str, float]:
+    """R allows two columns one name; a mapping does not, so later ones get a mark."""
+    named: dict[str, float] = {}
+    for name, value in pairs:
+        while name in named:
+            name += "'"
+        named[name] = 0.0 if value.contains(0) else float(value)
+    return named

@@ -1,0 +1,82 @@
+"""From statistics, and perhaps a fit, to the record that a certificate holds."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from pyvarcomp.certificate import Certificate
+from pyvarcomp.design import Design, Fit
+from pyvarcomp.errors import DataError
+from pyvarcomp.estimates import NO_ESTIMATES, estimates_at
+from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.exact.covariance import covariances_from_theta
+from pyvarcomp.exact.statistics import Statistics
+from pyvarcomp.judge import check_same_model, check_tolerance, evaluate_fit, judge_fit
+from pyvarcomp.present.progress import ProgressLine
+from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
+from pyvarcomp.provers.proof import Deadline
+
+_FINDINGS: dict[str, Any] = {
+    "critical_points": [],
+    "boundary": None,
+    "tied": False,
+    "degree": None,
+    "generic_degree": None,
+    "sign_changes": None,
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    tolerance: float = 1e-4
+    time_limit: float = 120.0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise DataError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        check_tolerance(self.tolerance)
+        if not (isinstance(self.time_limit, numbers.Real) and self.time_limit >= 0):
+            raise DataError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+
+
+def certify_design(design: Design, fit: Fit | None, options: Options) -> Certificate:
+    deadline = Deadline(options.time_limit)
+    return certify_statistics(statistics_of(design), fit, options, deadline)
+
+
+def certify_statistics(
+    given: AnyStatistics, fit: Fit | None, options: Options, deadline: Deadline | None = None
+) -> Certificate:
+    model, method = given.model, options.method
+    statistics = reduced(given, method) if isinstance(given, Statistics) else given
+    likelihood = likelihood_of(statistics, method)
+    at_fit = evaluate_fit(model, likelihood, fit) if fit else None
+    if fit and isinstance(given, Statistics):
+        check_same_model(given, fit, at_fit)
+    starts = [covariances_from_theta(model.terms, fit.theta)] if fit else []
+    deadline = deadline or Deadline(options.time_limit)
+    with ProgressLine() as progress:
+        likelihood, proof = prove(model, likelihood, method, deadline, starts, progress)
+    estimates = NO_ESTIMATES
+    if likelihood and proof.optimum and (at_optimum := likelihood.evaluate(proof.optimum)):
+        estimates = estimates_at(model, proof.optimum, at_optimum)
+    record = {
+        "status": proof.status,
+        "explanation": proof.explanation,
+        "formula": model.formula,
+        "reml": model.reml,
+        "method": proof.method,
+        "criterion": {"lower": _finite(proof.lower), "upper": _finite(proof.upper)},
+        **estimates,
+        **_FINDINGS | proof.findings,
+        "notes": list(model.notes),
+    }
+    if fit:
+        record["fit"] = judge_fit(model, likelihood, proof, fit, at_fit, float(options.tolerance))
+    return Certificate(record, statistics, proof)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

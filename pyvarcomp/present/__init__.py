@@ -1,0 +1,1 @@
+"""What a person sees. Everything here reads a certificate's record; nothing here proves."""

@@ -1,0 +1,163 @@
+"""The numbers behind a plot, as plain data that matplotlib and R both draw. Floats, not proof.
+
+A panel has a `kind` ("curve" or "contour"), `axes` (each a `label`, `values`, and `linear_below`:
+draw it as asinh(value / linear_below)), `heights` (the criterion; for a contour, one row for each
+value of the second axis; None where it failed), a `label` for them, and `marks` (each a `role`,
+its place `at`, and its `height`). Roles are "optimum", "best found", "fit", "minimum", "maximum"
+and "inflection".
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyvarcomp.design import Floats
+from pyvarcomp.errors import UnsupportedModelError
+from pyvarcomp.exact.statistics import Model
+from pyvarcomp.present.text import Record, is_closed
+from pyvarcomp.provers.choose import Likelihood
+from pyvarcomp.provers.descent import descend
+
+_WORK = 1e10  # nanoseconds, roughly, for a whole picture
+
+
+def panels(record: Record, model: Model, likelihood: Likelihood | None) -> list[dict[str, Any]]:
+    """The criterion for one ratio, its contours for two, and for more each variance's profile."""
+    if likelihood is None:
+        raise UnsupportedModelError("the criterion is −∞ everywhere, so there is nothing to plot")
+    picture = _Picture(record, model, likelihood)
+    count = len(picture.rows)
+    if picture.size == 2 and 900 * likelihood.work < _WORK:
+        return [picture.contour()]
+    if count == 1:
+        return [picture.curve(0, 160, picture.sliced, "")]
+    if count * 21 * 15 * (picture.size**2 + 8) * likelihood.work < _WORK:
+        return [
+            picture.curve(i, 21, picture.profiled, ", other variances profiled")
+            for i in range(count)
+        ]
+    return [picture.curve(i, 11, picture.sliced, ", other variances held") for i in range(count)]
+
+
+class _Picture:
+    """Points are lme4's theta. A variance ratio is the squared length of a row of some Λ."""
+
+    def __init__(self, record: Record, model: Model, likelihood: Likelihood) -> None:
+        self.record, self.model, self.likelihood = record, model, likelihood
+        self.slots = [
+            (a, i, j)
+            for a, t in enumerate(model.terms)
+            for j in range(t.width)
+            for i in range(j, t.width)
+        ]
+        self.size = len(self.slots)
+        self.rows = [
+            (
+                term.name if term.width == 1 else f"{term.name}.{column}",
+                [slot for slot, place in enumerate(self.slots) if place[:2] == (a, i)],
+            )
+            for a, term in enumerate(model.terms)
+            for i, column in enumerate(term.columns)
+        ]
+        self.points: list[tuple[str, Floats, float]] = []
+        if record["theta"]:
+            role = "optimum" if is_closed(record) else "best found"
+            self.points.append((role, np.array(record["theta"]), record["criterion"]["upper"]))
+        if (fit := record.get("fit")) and fit["theta"]:
+            self.points.append(("fit", np.array(fit["theta"]), fit["criterion"]))
+        self.anchors = np.array([theta for _, theta, _ in self.points] or [np.ones(self.size)])
+        if self.size == 1:
+            for point in filter(None, [record["boundary"], *record["critical_points"]]):
+                if point["kind"] == "minimum" or point["multiplicity"]:
+                    theta = np.sqrt([point["ratio"]])
+                    self.points.insert(0, (point["kind"], theta, point["criterion"]["upper"]))
+        self.name = "REML criterion" if model.reml else "deviance"
+
+    def curve(self, row: int, count: int, heights: Callable, how: str) -> dict[str, Any]:
+        axis = self._axis(row, count)
+        return self._panel("curve", [axis], heights(row, np.array(axis["values"])), [row], how)
+
+    def contour(self) -> dict[str, Any]:
+        axes = [self._axis(row, 45) for row in (0, 1)]
+        grid = np.stack(np.meshgrid(*(np.sqrt(axis["values"]) for axis in axes)), axis=-1)
+        heights = self._criterion(grid.reshape(-1, 2)).reshape(grid.shape[:2])
+        return self._panel("contour", axes, heights, [0, 1], "")
+
+    def sliced(self, row: int, ratios: Floats) -> Floats:
+        return self._criterion(
+            self._with_ratio(np.tile(self.anchors[0], (len(ratios), 1)), row, ratios)
+        )
+
+    def profiled(self, row: int, ratios: Floats) -> Floats:
+        """Descend from the optimum, the fit and the last point, in units of the anchors' rows."""
+        units = np.ones(self.size)
+        for other, (_, slots) in enumerate(self.rows):
+            units[slots] = math.sqrt(self._ratios(self.anchors, other).max() or self._unit(other))
+        starts, heights = np.arcsinh(self.anchors / units) + 1e-3, []
+        last = starts[:1]
+        for ratio in ratios:
+
+            def objective(points: Floats, ratio: float = ratio) -> Floats:
+                theta = np.sinh(np.clip(points, -30, 30)) * units
+                return self._criterion(self._with_ratio(theta, row, ratio))
+
+            points, values = descend(objective, np.vstack([starts, last]), 3e-2)
+            last = points[None, values.argmin()]
+            heights.append(values.min())
+        return np.array(heights)
+
+    def _criterion(self, theta: Floats) -> Floats:
+        roots = [np.zeros((len(theta), term.width, term.width)) for term in self.model.terms]
+        for slot, (term, i, j) in enumerate(self.slots):
+            roots[term][:, i, j] = theta[:, slot]
+        return self.likelihood.rough(roots)
+
+    def _ratios(self, theta: Floats, row: int) -> Floats:
+        return (theta[..., self.rows[row][1]] ** 2).sum(axis=-1)
+
+    def _with_ratio(self, theta: Floats, row: int, ratio: Any) -> Floats:
+        slots = self.rows[row][1]
+        theta[self._ratios(theta, row) == 0, slots[-1]] = 1
+        theta[:, slots] *= np.sqrt(ratio / self._ratios(theta, row))[:, None]
+        return theta
+
+    def _unit(self, row: int) -> float:
+        """A ratio at which the criterion has moved by a few units, for a variance that is 0."""
+        ratios = np.logspace(-14, 14, 8 if self.likelihood.work > 1e7 else 29)
+        heights = self.sliced(row, ratios)
+        moved = ratios[np.abs(heights - heights[0]) > 2]
+        return float(moved[0] / 3 if len(moved) else 1)
+
+    def _axis(self, row: int, count: int) -> dict[str, Any]:
+        marked = [float(self._ratios(theta, row)) for _, theta, _ in self.points]
+        seen = [ratio for ratio in marked if ratio > 1e-9 * max(marked)]
+        if len(seen) < len(marked) or not seen:
+            unit = self._unit(row)
+            seen = [ratio for ratio in seen if ratio > 1e-3 * unit] or [unit]
+        linear_below = min(seen) / 4
+        grid = np.sinh(np.linspace(0, np.arcsinh(12 * max(seen) / linear_below), count))
+        return {
+            "label": f"variance ratio of {self.rows[row][0]}",
+            "values": np.union1d(grid * linear_below, marked).tolist(),
+            "linear_below": linear_below,
+        }
+
+    def _panel(
+        self, kind: str, axes: list, heights: Floats, rows: list[int], how: str
+    ) -> dict[str, Any]:
+        return {
+            "kind": kind,
+            "label": self.name + how,
+            "axes": axes,
+            "heights": np.ma.masked_invalid(heights).tolist(),
+            "marks": [
+                {
+                    "role": role,
+                    "at": [float(self._ratios(theta, row)) for row in rows],
+                    "height": height,
+                }
+                for role, theta, height in self.points
+            ],
+        }
