@@ -19,6 +19,7 @@ from pyvarcomp.errors import (
 if TYPE_CHECKING:
     from pyvarcomp.algebra.theorem import ml_degree, reml_degree
     from pyvarcomp.api import certify, certify_summary, certify_two_way, design_degree
+    from pyvarcomp.auditing.run import audit
     from pyvarcomp.certificate import Certificate, load
     from pyvarcomp.examples import load_example
     from pyvarcomp.verification import verify
@@ -34,6 +35,7 @@ __all__ = [
     "ModelMismatchError",
     "PyvarcompError",
     "UnsupportedModelError",
+    "audit",
     "certify",
     "certify_summary",
     "certify_two_way",
@@ -47,6 +49,7 @@ __all__ = [
 
 _HOMES = {
     "Certificate": "certificate",
+    "audit": "auditing.run",
     "certify": "api",
     "certify_summary": "api",
     "certify_two_way": "api",

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from pyvarcomp import __version__
-from pyvarcomp.cli import certify, degree, verify
+from pyvarcomp.cli import audit, certify, degree, verify
 from pyvarcomp.errors import PyvarcompError
 from pyvarcomp.present.text import printable
 
@@ -24,8 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"pyvarcomp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (certify, verify, degree):
-        command.add_parser(commands).epilog = _EXIT_STATUSES
+    for command in (certify, verify, audit, degree):
+        added = command.add_parser(commands)
+        added.epilog = added.epilog or _EXIT_STATUSES
     options = parser.parse_args(arguments)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding

@@ -3,8 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from pyvarcomp.cli import common
-from pyvarcomp.errors import DataError
+from pyvarcomp.cli import audit, common
+from pyvarcomp.errors import DataError, PyvarcompError
 from pyvarcomp.present.text import summary
 
 if TYPE_CHECKING:
@@ -15,9 +15,12 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(
         "certify",
         help="prove the global optimum of a model, and judge a fit",
-        description="Prove the global optimum of a model, and judge an lmer fit against it.",
+        description="Prove the global optimum of a model, and judge an lmer fit against it. "
+        f"Give a table and a formula, or a fit saved by R. {audit.RUNS_CODE}",
     )
-    parser.add_argument("data", metavar="DATA", help="a table, or - for standard input")
+    parser.add_argument(
+        "data", metavar="DATA", help="a table, - for standard input, or a fit in .rds or .RData"
+    )
     parser.add_argument("formula", metavar="FORMULA", nargs="?", help="as in lme4: 'y ~ x + (1|g)'")
     parser.add_argument("--ml", action="store_true", help="maximum likelihood (default: REML)")
     parser.add_argument("--weights", metavar="COLUMN", help="prior weights")
@@ -31,15 +34,18 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         help="force a prover (default: auto)",
     )
     common.add_proof_options(parser)
+    audit.add_read_option(parser)
     common.add_table_options(parser)
     parser.set_defaults(run=run)
     return parser
 
 
 def run(options: argparse.Namespace) -> int:
+    from pyvarcomp.sources.saved_fits import is_r_file
+
     if options.output:
         common.check_output(options.output, [options.data])
-    certificate = _from_table(options)
+    certificate = _from_saved_fit(options) if is_r_file(options.data) else _from_table(options)
     record = certificate.to_dict()
     if options.output:
         certificate.save(options.output)
@@ -48,6 +54,45 @@ def run(options: argparse.Namespace) -> int:
     else:
         print(summary(record, "shell"))
     return common.exit_status(record)
+
+
+def _from_saved_fit(options: argparse.Namespace) -> "Certificate":
+    from pyvarcomp.auditing.run import check_read_time_limit
+    from pyvarcomp.auditing.worker import certify_parts
+    from pyvarcomp.pipeline import Options
+    from pyvarcomp.sources.saved_fits import read_saved_file
+
+    _refuse_table_arguments(options)
+    proof = Options(options.method, options.tolerance, options.time_limit)
+    with audit.ending_children_on_signals():
+        saved = read_saved_file(options.data, check_read_time_limit(options.read_time_limit))
+    if saved.failure:
+        raise DataError(f"{options.data}: {saved.failure}")
+    if not saved.fits:
+        raise DataError(
+            f"{options.data} holds no lmer fit, but {saved.holds}; save one with saveRDS(fit, file)"
+        )
+    if len(saved.fits) > 1:
+        names = ", ".join(fit.name for fit in saved.fits[:5]) + ", ..." * (len(saved.fits) > 5)
+        raise DataError(
+            f"{options.data} holds {len(saved.fits)} fits ({names}); "
+            "use `pyvarcomp audit` to judge them all"
+        )
+    if isinstance(parts := saved.fits[0].parts, PyvarcompError):
+        raise parts
+    return certify_parts(parts, proof)
+
+
+def _refuse_table_arguments(options: argparse.Namespace) -> None:
+    flags = {"ml": options.ml, "weights": options.weights, "lmer": options.lmer}
+    given = {"the formula": options.formula} | {
+        f"--{name}": value for name, value in (flags | common.table_options(options)).items()
+    }
+    if extra := [name for name, value in given.items() if value not in (None, False)]:
+        raise DataError(
+            "a saved fit carries its own formula, data, weights and choice of REML; leave out "
+            f"{' and '.join(extra)}. If the file holds a table, export it with write.csv()"
+        )
 
 
 def _from_table(options: argparse.Namespace) -> "Certificate":

@@ -1,5 +1,6 @@
 """Draw a certificate's panels with matplotlib."""
 
+import io
 import math
 import textwrap
 from typing import Any
@@ -47,6 +48,20 @@ def draw(panels: list[dict[str, Any]], title: str, ax: Any = None, figure: Any =
     if handles:
         axes[0].legend(handles.values(), handles.keys(), fontsize=9, markerscale=0.8)
     return figure
+
+
+def as_svg(panel: dict[str, Any]) -> bytes:
+    """One panel as an image, without pyplot, so that no window opens and no figure is kept."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    image = io.BytesIO()
+    # Text stays text, for the browser's fonts; the salt and the date would vary between runs.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "pyvarcomp"}):
+        figure = Figure(figsize=(5, 3.7), layout="constrained")
+        draw([panel], "", figure.add_subplot())
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return image.getvalue()
 
 
 def _pyplot() -> Any:

@@ -1,0 +1,95 @@
+"""One line of an audit: a fit, or a file that gave none."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from pyvarcomp.certificate import Certificate
+from pyvarcomp.errors import PyvarcompError, UnsupportedModelError
+from pyvarcomp.present import text
+
+WORST_FIRST = ("suboptimal", "undecided", "failed", "unsupported", "global", "no fit")
+
+
+@dataclass(frozen=True)
+class Row:
+    file: str
+    object: str  # how R code would reach the fit, as in "models$full"; empty for a whole file
+    formula: str | None
+    status: str  # the certificate's; without one, "unsupported", "failed" or "no fit"
+    message: str
+    verdict: str | None = None
+    gap: float | None = None
+    sign_changes: tuple[str, ...] = ()  # fixed effects with the other sign at the better point
+    certificate: Certificate | None = field(default=None, repr=False, compare=False)
+
+
+def certified_row(file: str, name: str, certificate: Certificate) -> Row:
+    record = certificate.to_dict()
+    fit = record["fit"]
+    changed: tuple[str, ...] = ()
+    if fit["verdict"] == "suboptimal" and record["fixed_effects"] and fit["fixed_effects"]:
+        pairs = ((n, (v, fit["fixed_effects"][n])) for n, v in record["fixed_effects"].items())
+        changed = tuple(effect for effect, values in pairs if min(values) < 0 < max(values))
+    return Row(
+        file,
+        name,
+        record["formula"],
+        certificate.status,
+        " ".join([text.headline(record), *text.sentences(record)]),
+        fit["verdict"],
+        fit["gap"],
+        changed,
+        certificate,
+    )
+
+
+def refused_row(file: str, name: str, formula: str | None, error: BaseException) -> Row:
+    status = "unsupported" if isinstance(error, UnsupportedModelError) else "failed"
+    message = str(error)
+    if not isinstance(error, PyvarcompError):
+        message = f"it ended with {type(error).__name__}" + f": {message[:300]}" * bool(message)
+    return Row(file, name, formula, status, message)
+
+
+def outcome(row: Row) -> str:
+    """One of `WORST_FIRST`."""
+    return row.verdict or row.status
+
+
+def is_settled(row: Row) -> bool:
+    return (row.status, row.verdict) in (("proved", "global"), ("no fit", None))
+
+
+def severity(row: Row) -> tuple[int, bool, float]:
+    """A key that sorts the worst first."""
+    gap = 0.0
+    if row.verdict == "suboptimal":
+        gap = math.inf if row.gap is None else row.gap
+    return WORST_FIRST.index(outcome(row)), is_settled(row), -gap
+
+
+def tally(rows: Iterable[Row]) -> dict[str, int]:
+    counts = Counter(map(outcome, rows))
+    return {name: counts[name] for name in WORST_FIRST if counts[name]}
+
+
+def label(row: Row) -> str:
+    return f"{row.file}: {row.object}" if row.object else row.file
+
+
+def remark(row: Row) -> str:
+    """What an overview has room for, beside the verdict and the gap."""
+    if row.certificate is None:
+        return row.message
+    remarks = [] if row.status in ("proved", row.verdict) else [f"status: {row.status}"]
+    if row.sign_changes:
+        remarks.append(f"sign changes: {', '.join(row.sign_changes)}")
+    return "; ".join(remarks)
+
+
+def shown_gap(row: Row) -> str:
+    if row.verdict != "suboptimal":
+        return ""
+    return "infinite" if row.gap is None else f"{row.gap:.3g}"
