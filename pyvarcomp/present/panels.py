@@ -16,7 +16,7 @@ import numpy as np
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.statistics import Model
-from pyvarcomp.present.text import Record, is_closed
+from pyvarcomp.present.text import Record, is_closed, printable
 from pyvarcomp.provers.choose import Likelihood
 from pyvarcomp.provers.descent import descend
 
@@ -39,6 +39,11 @@ def panels(record: Record, model: Model, likelihood: Likelihood | None) -> list[
             for i in range(count)
         ]
     return [picture.curve(i, 11, picture.sliced, ", other variances held") for i in range(count)]
+
+
+def _shown(name: str) -> str:
+    name = printable(name)
+    return name if len(name) <= 36 else f"{name[:17]}…{name[-18:]}"
 
 
 class _Picture:
@@ -69,8 +74,10 @@ class _Picture:
             self.points.append(("fit", np.array(fit["theta"]), fit["criterion"]))
         self.anchors = np.array([theta for _, theta, _ in self.points] or [np.ones(self.size)])
         if self.size == 1:
+            best = record["theta"][0] ** 2 if record["theta"] else None
             for point in filter(None, [record["boundary"], *record["critical_points"]]):
-                if point["kind"] == "minimum" or point["multiplicity"]:
+                is_marked = best is not None and math.isclose(point["ratio"], best, rel_tol=1e-6)
+                if (point["kind"] == "minimum" or point["multiplicity"]) and not is_marked:
                     theta = np.sqrt([point["ratio"]])
                     self.points.insert(0, (point["kind"], theta, point["criterion"]["upper"]))
         self.name = "REML criterion" if model.reml else "deviance"
@@ -130,16 +137,33 @@ class _Picture:
         moved = ratios[np.abs(heights - heights[0]) > 2]
         return float(moved[0] / 3 if len(moved) else 1)
 
+    def _around_best(self, row: int, spacing: float) -> list[float]:
+        """With much data, the best basin is narrower than the grid's `spacing` in log ratio."""
+        if not (self.record["theta"] and (best := float(self._ratios(self.anchors[0], row)))):
+            return []
+        left, middle, right = self.sliced(row, best * np.exp([-spacing, 0, spacing])).tolist()
+        if not 1 < (rise := (left + right) / 2 - middle) < math.inf:
+            return []
+        steps = np.array([0.5, 1.2, 2, 3.2]) * spacing / math.sqrt(rise)
+        return (best * np.exp([*-steps, *steps])).tolist()
+
     def _axis(self, row: int, count: int) -> dict[str, Any]:
         marked = [float(self._ratios(theta, row)) for _, theta, _ in self.points]
         seen = [ratio for ratio in marked if ratio > 1e-9 * max(marked)]
         if len(seen) < len(marked) or not seen:
             unit = self._unit(row)
-            seen = [ratio for ratio in seen if ratio > 1e-3 * unit] or [unit]
+            # A mode at 0 has a width of its own, however far off the other marks are.
+            seen = [unit, *(ratio for ratio in seen if ratio > 1e-3 * unit)]
         linear_below = min(seen) / 4
-        grid = np.sinh(np.linspace(0, np.arcsinh(12 * max(seen) / linear_below), count))
+        # With no optimum, what there is to see is how the criterion ends.
+        largest = max(seen) * (12 if self.record["theta"] else 3000)
+        reach = np.arcsinh(largest / linear_below)
+        if self.size > 1:  # few points must do, but distant modes need more of them
+            count = int(count * np.clip(reach / 6, 1, 1.6))
+        grid = np.sinh(np.linspace(0, reach, count))
+        marked += self._around_best(row, reach / count)
         return {
-            "label": f"variance ratio of {self.rows[row][0]}",
+            "label": f"variance ratio of {_shown(self.rows[row][0])}",
             "values": np.union1d(grid * linear_below, marked).tolist(),
             "linear_below": linear_below,
         }
