@@ -67,8 +67,9 @@ def as_html(rows: Sequence[Row]) -> str:
 <footer>
 <h2>Reading this report</h2>
 <dl>{"".join(f"<dt>{_badge(name, name)}</dt><dd>{_MEANINGS[name]}</dd>" for name in counts)}</dl>
-<p>Lower is better in every plot. The plots are a guide; the certificates are the proof. Anyone can
-recheck one without R: <code>pyvarcomp verify CERT.json</code>.</p>
+<p>Lower is better in every plot. With several variances a fit can lie off a curve, since its other
+variances differ. The plots are a guide; the certificates are the proof. Anyone can recheck one
+without R: <code>pyvarcomp verify CERT.json</code>.</p>
 <p class="quiet">Made by pyvarcomp {__version__}.</p>
 </footer>
 </body>

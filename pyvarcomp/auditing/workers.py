@@ -10,6 +10,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import threading
 from concurrent.futures import CancelledError
@@ -25,10 +26,7 @@ class Workers:
     """One process for each thread that calls `certify`."""
 
     def __init__(self, share_cores: bool) -> None:
-        one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if share_cores else {}
-        # The R package may load its core from a folder that a new Python would not search.
-        folders = [*filter(None, sys.path), str(Path(__file__).parents[2])]
-        self._environment = {**one_thread, **os.environ, "PYTHONPATH": os.pathsep.join(folders)}
+        self._environment = _environment(share_cores)
         self._by_thread: dict[int, _Worker] = {}
         self._lock = threading.Lock()
         self._is_killed = False
@@ -91,6 +89,19 @@ class _Worker:
             said.seek(0)
             lines = said.read().decode(errors="replace").strip().splitlines()
         return f": {lines[-1][:300]}" if lines else ", perhaps for lack of memory"
+
+
+def _environment(share_cores: bool) -> dict[str, str]:
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if share_cores else {}
+    # The R package may load its core from a folder that a new Python would not search.
+    folders = [*filter(None, sys.path), str(Path(__file__).parents[2])]
+    environment = {**one_thread, **os.environ, "PYTHONPATH": os.pathsep.join(folders)}
+    # R puts the system's libraries on this path, where Python may find another build's libpython.
+    if (libraries := os.environ.get("LD_LIBRARY_PATH")) and (
+        own := sysconfig.get_config_var("LIBDIR")
+    ):
+        environment["LD_LIBRARY_PATH"] = os.pathsep.join([own, libraries])
+    return environment
 
 
 def _python() -> str:
