@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import islice
 
+import numpy as np
 from flint import arb, fmpq_mat
 
+from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Term
 from pyvarcomp.precision import fraction, precision, rational
 
@@ -13,12 +16,17 @@ def covariances_from_theta(terms: Sequence[Term], theta: Sequence[float]) -> lis
     """Γ = ΛΛ′, where theta lists each lower-triangular Λ column by column."""
     entries, covariances = iter(theta), []
     for term in terms:
-        root = fmpq_mat(term.width, term.width)
+        root = np.zeros((term.width, term.width))
         for column in range(term.width):
-            for row in range(column, term.width):
-                root[row, column] = rational(next(entries))
-        covariances.append(root * root.transpose())
+            root[column:, column] = list(islice(entries, term.width - column))
+        covariances.append(squared(root))
     return covariances
+
+
+def squared(root: Floats) -> fmpq_mat:
+    """ΛΛ′, exactly."""
+    exact = fmpq_mat([list(map(rational, row)) for row in root.tolist()])
+    return exact * exact.transpose()
 
 
 def theta_from_covariances(covariances: Sequence[fmpq_mat]) -> list[float]:

@@ -7,12 +7,23 @@ is least at a vertex. With u = V⁻¹(y − Xβ̂) at a tangent point c, on the 
     d ≥ min over vertices v of  D(v) + ν·log(r²(c) / (1 + Q(v)/r²(c))),   Q(v) = u′Z(Γᵥ − Γ_c)Z′u.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF, log
-from pyvarcomp.provers.cells.factor import TINY, Factored
+from pyvarcomp.provers.cells.factor import TINY
 from pyvarcomp.provers.cells.space import Space
+
+
+class Tangents(NamedTuple):
+    """The tangent points, and what a downward-shifted factorisation found there."""
+
+    points: Floats
+    residual: Floats
+    excess: Floats
+    moments: Floats
 
 
 class Bound:
@@ -39,7 +50,7 @@ class Bound:
         return np.where(norm < 0.9, trace / (1 - np.minimum(norm, 0.9)), np.inf)
 
     def at_vertices(
-        self, vertices: Floats, determinants: Floats, tangents: Floats, factored: Factored
+        self, vertices: Floats, determinants: Floats, tangents: Tangents
     ) -> tuple[Floats, Floats]:
         """The bound at each vertex, −inf where there is none, and what rounding cost it.
 
@@ -47,13 +58,13 @@ class Bound:
         |s̃ − s|² ≤ x̃′Mx̃ − r²(c) ≤ η² = `excess`, since M ⪰ diag(1/d). So
         Q ≤ s̃′Es̃ + 2η·|Es̃| + η²·‖E‖.
         """
-        residual, excess = factored.residual[:, None], factored.excess[:, None]
-        norms = np.sqrt(np.diagonal(factored.moments, axis1=1, axis2=2))
+        residual, excess = tangents.residual[:, None], tangents.excess[:, None]
+        norms = np.sqrt(np.diagonal(tangents.moments, axis1=1, axis2=2))
         change, size, rounding, largest = np.zeros((4, *determinants.shape))
         images = np.zeros((len(norms.T), *determinants.shape))
-        for f, g, entry, magnitude in self._displacements(tangents[:, None], vertices):
+        for f, g, entry, magnitude in self._displacements(tangents.points[:, None], vertices):
             both = 1 + (f != g)
-            change += both * entry * factored.moments[:, f, g, None]
+            change += both * entry * tangents.moments[:, f, g, None]
             weight = both * (norms[:, f] * norms[:, g])[:, None]
             error = 16 * ROUNDOFF * magnitude
             entry = np.abs(entry) + error

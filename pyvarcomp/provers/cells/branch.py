@@ -5,13 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from flint import fmpq_mat
 from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
-from pyvarcomp.precision import rational
-from pyvarcomp.provers.cells.bound import Bound
+from pyvarcomp.provers.cells.bound import Bound, Tangents
 from pyvarcomp.provers.cells.factor import Factored
+from pyvarcomp.provers.cells.memo import Memo
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Cells, Space
 from pyvarcomp.provers.cells.spans import Spans
@@ -21,7 +20,7 @@ from pyvarcomp.provers.cells.tree import Round
 GAP = 8.5e-7  # leaves room within 1e-6 for the constant and for the verifier's own rounding
 MAX_CELLS = 1_000_000
 _BATCH_VERTICES = 30_000
-_CACHED_NUMBERS = 20_000_000
+_FAR_NOISE = 1e-5
 
 
 class Branching:
@@ -34,7 +33,9 @@ class Branching:
         self.roots = self.count = len(self._open)
         self._numbers = np.arange(self.roots)
         self._inherited = np.full(self.roots, -math.inf)
-        self._forget()
+        self._families = len(space.layout.families)
+        self._at_vertices = Memo(self._evaluate_vertices, 3 + self._families**2)
+        self._at_far_tangents = Memo(self._evaluate_far_tangents, 2 + self._families**2)
 
     @property
     def target(self) -> float:
@@ -51,101 +52,95 @@ class Branching:
 
     def step(self) -> None:
         """Bound the open cells that look worst, and cut those that stay open."""
-        order = np.argsort(self._inherited, kind="stable")
-        now, later = np.split(order, [max(self.roots, _BATCH_VERTICES // self.space.vertex_count)])
+        batch = max(self.roots, _BATCH_VERTICES // self.space.vertex_count)
+        now = np.argsort(self._inherited, kind="stable")[:batch]
         cells = self._open[now]
         with np.errstate(all="ignore"):
-            vertices = self._vertices(cells)
-            plan = self.strategy.plan(cells, vertices)
-            at_vertices = self._bounds(vertices, plan.tangents)
-            axes, cuts, can_cut = self.strategy.cuts(cells, vertices, plan, at_vertices)
-        bounds = at_vertices.min(axis=1)
+            is_hopeless = np.isinf(self.bound.exterior_loss(self.space.deepest_apexes(cells)))
+            if is_hopeless.any():  # no bound can hold, so cut them without any evaluation
+                now, cells = now[is_hopeless], cells[is_hopeless]
+                bounds, tangents = np.full(len(cells), -math.inf), cells.low
+                axes, cuts, can_cut = self.strategy.cuts_for_arcs(cells)
+            else:
+                vertices = self._vertices(cells)
+                plan = self.strategy.plan(cells, vertices)
+                at_vertices = self._bounds(vertices, plan.tangents)
+                bounds, tangents = at_vertices.min(axis=1), plan.tangents
+                axes, cuts, can_cut = self.strategy.cuts(cells, vertices, plan, at_vertices)
         is_cut = can_cut & ~(bounds >= self.target)
         parts = self.space.halves(cells[is_cut], axes[is_cut], cuts[is_cut])
         first_part = np.where(is_cut, self.count + 2 * np.cumsum(is_cut) - 2, -1)
-        self.rounds.append(Round(self._numbers[now], bounds, plan.tangents, axes, cuts, first_part))
+        self.rounds.append(Round(self._numbers[now], bounds, tangents, axes, cuts, first_part))
         inherited = np.repeat(np.maximum(bounds, self._inherited[now])[is_cut], 2)
+        later = np.delete(np.arange(len(self._open)), now)
         rest = self._open[later]
         self._open = Cells(np.vstack([rest.low, parts.low]), np.vstack([rest.high, parts.high]))
         self._numbers = np.concatenate([self._numbers[later], self.count + np.arange(len(parts))])
         self._inherited = np.concatenate([self._inherited[later], inherited])
         self.count += len(parts)
 
-    def _forget(self) -> None:
-        families = len(self.space.layout.families)
-        self._row_of: dict[bytes, int] = {}
-        self._known = np.empty((1024, 3 + families**2))
-
     def _vertices(self, cells: Cells) -> Vertices:
-        """Neighbours share vertices, so each is factorised once and remembered."""
-        if len(self._row_of) * (self._known.shape[1] + 20) > _CACHED_NUMBERS:
-            self._forget()
         points = self.space.vertices(cells, self.strategy.corners)
-        axes = points.shape[2]
-        keys = points.reshape(-1, axes).view(f"V{8 * axes}").ravel().tolist()
-        if new := [key for key in dict.fromkeys(keys) if key not in self._row_of]:
-            start, stop = len(self._row_of), len(self._row_of) + len(new)
-            if stop > len(self._known):
-                self._known = np.resize(self._known, (2 * stop, self._known.shape[1]))
-            self._known[start:stop] = self._evaluate(np.frombuffer(b"".join(new)).reshape(-1, axes))
-            self._row_of.update(zip(new, range(start, stop), strict=True))
-        rows = np.fromiter(map(self._row_of.__getitem__, keys), np.intp, len(keys))
-        known = self._known[rows.reshape(points.shape[:2])]
-        families = len(self.space.layout.families)
-        moments = known[..., 3:].reshape(*points.shape[:2], families, families)
+        known = self._at_vertices(points)
+        moments = known[..., 3:].reshape(*points.shape[:2], self._families, self._families)
         return Vertices(points, known[..., 0], known[..., 1], moments, known[..., 2])
 
-    def _evaluate(self, points: Floats) -> Floats:
-        loss = self.bound.exterior_loss(points)
-
-        def doubt(rows: NDArray, found: Factored) -> NDArray:
+    def _evaluate_vertices(self, points: Floats) -> Floats:
+        def doubt(_: NDArray, found: Factored) -> NDArray:
             spare = np.maximum(self.surface.rough(found) - self.target, GAP)
-            return ~(found.noise < 0.2 * spare) & np.isfinite(loss[rows])
+            return ~(found.noise < 0.2 * spare)
 
         factored = self.surface.factorise(self.space.points(points, 0), -1, doubt)
-        values = self.surface.rough(factored)
-        self._look_for_better(points, values + factored.noise)
+        self._look_for_better(points, factored)
+        loss = self.bound.exterior_loss(points)
         determinants = np.nextafter(factored.log_determinant - loss, -np.inf)
-        moments = factored.moments.reshape(len(points), -1)
+        values, moments = self.surface.rough(factored), factored.moments.reshape(len(points), -1)
         return np.column_stack([determinants, factored.residual, values - loss, moments])
 
-    def _look_for_better(self, points: Floats, values: Floats) -> None:
-        values = np.where(np.isfinite(values) & np.isfinite(points).all(axis=1), values, np.inf)
+    def _look_for_better(self, points: Floats, factored: Factored) -> None:
+        values = np.nan_to_num(self.surface.rough(factored) + factored.noise, nan=np.inf)
         if values.min() < self.search.upper - 0.3 * GAP:
-            point = self.space.points(points[None, values.argmin()], 0)
-            whitened = []
-            for term in range(len(self.surface.model.terms)):
-                scales = point.scales[0, self.space.layout.of_term[term]]
-                root = point.mixing.get(term, np.eye(len(scales))[None])[0] * np.sqrt(scales)
-                exact = fmpq_mat([list(map(rational, row)) for row in root.tolist()])
-                whitened.append(exact * exact.transpose())
-            self.search.from_covariances(whitened)
+            self.search.from_roots(self.space.square_roots(points[values.argmin()]))
 
-    def _bounds(self, vertices: Vertices, tangents: Floats) -> Floats:
+    def _bounds(self, vertices: Vertices, points: Floats) -> Floats:
         bounds = np.empty(vertices.determinants.shape)
 
-        def doubt(rows: NDArray, found: Factored) -> NDArray:
-            bounds[rows], cost = self.bound.at_vertices(
-                vertices.points[rows], vertices.determinants[rows], tangents[rows], found
-            )
-            is_open = bounds[rows].min(axis=1) < self.target
-            spare = np.maximum(vertices.values[rows] - self.target, GAP)
-            is_blurred = ~(cost < 0.3 * spare).all(axis=1)
-            return is_open & is_blurred & np.isfinite(vertices.determinants[rows]).all(axis=1)
+        def bound_cells(rows: NDArray, tangents: Tangents) -> Floats:
+            at = vertices.points[rows], vertices.determinants[rows]
+            bounds[rows], cost = self.bound.at_vertices(*at, tangents)
+            return cost
 
-        points = replace(self.space.points(tangents, np.inf), spanned=self._spanned(tangents))
-        factored = self.surface.factorise(points, -1, doubt)
-        self._look_for_better(tangents, self.surface.rough(factored) + factored.noise)
+        is_far = np.isinf(points).any(axis=1) | (not self.space.has_axes_for_all)
+        if len(far := np.flatnonzero(is_far)):
+            known = self._at_far_tangents(points[far])
+            moments = known[:, 2:].reshape(-1, self._families, self._families)
+            bound_cells(far, Tangents(points[far], known[:, 0], known[:, 1], moments))
+        if len(near := np.flatnonzero(~is_far)):
+
+            def doubt(some: NDArray, found: Factored) -> NDArray:
+                """A better arithmetic pays where rounding alone keeps a cell open."""
+                rows = near[some]
+                tangents = Tangents(points[rows], found.residual, found.excess, found.moments)
+                cost = bound_cells(rows, tangents)
+                spare = np.maximum(vertices.values[rows] - self.target, GAP)
+                is_blurred = ((bounds[rows] < self.target) & (cost > 0.3 * spare)).any(axis=1)
+                would_close = (bounds[rows] + cost >= self.target).all(axis=1)
+                return ~(found.noise < 1) | (is_blurred & would_close)
+
+            factored = self.surface.factorise(self.space.points(points[near], np.inf), -1, doubt)
+            self._look_for_better(points[near], factored)
         return bounds
 
-    def _spanned(self, tangents: Floats) -> NDArray | None:
+    def _evaluate_far_tangents(self, tangents: Floats) -> Floats:
         """Without a span's relations M is singular, so the shift fails and nothing is claimed."""
-        patterns = np.isinf(tangents) @ 2.0 ** np.arange(tangents.shape[1])
-        spanned = None
-        for pattern, row in zip(*np.unique(patterns, return_index=True), strict=True):
-            terms = self.space.unbounded_terms(tangents[row])
-            if terms and (span := self.spans.of(terms)):
-                if spanned is None:
-                    spanned = np.zeros((len(tangents), self.space.layout.columns), bool)
-                spanned[patterns == pattern] = span.spanned
-        return spanned
+        spanned = np.zeros((len(tangents), self.space.layout.columns), bool)
+        for row, tangent in zip(spanned, tangents, strict=True):
+            if span := self.spans.of(self.space.unbounded_terms(tangent)):
+                row[:] = span.spanned
+        factored = self.surface.factorise(
+            replace(self.space.points(tangents, np.inf), spanned=spanned),
+            -1,
+            lambda _, found: ~(self.bound.nu * found.excess < _FAR_NOISE * found.residual),
+        )
+        moments = factored.moments.reshape(len(tangents), -1)
+        return np.column_stack([factored.residual, factored.excess, moments])

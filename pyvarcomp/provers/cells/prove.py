@@ -159,7 +159,9 @@ class _Attempt:
             lower, cells = pruned(branching.rounds, branching.roots, branching.target)
         with precision(128):
             lower = round_down(arb(lower) + self.surface.constant - _VERIFIER_ROOM)
-            upper = round_up(search.best[1].criterion + _VERIFIER_ROOM / 2) if search.best else math.inf
+            upper = (
+                round_up(search.best[1].criterion + _VERIFIER_ROOM / 2) if search.best else math.inf
+            )
             is_proved = arb(upper) - lower <= PROVED_GAP
         leaves = sum(isinstance(cell, list) for cell in cells)
         sentences = [self._confounding(term, relation) for term, relation in self.relations]

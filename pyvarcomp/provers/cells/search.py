@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb
 
 from pyvarcomp.design import Floats
-from pyvarcomp.exact.covariance import theta_from_covariances
+from pyvarcomp.exact.covariance import squared, theta_from_covariances
 from pyvarcomp.precision import precision, round_up
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.descent import descend
@@ -46,6 +46,9 @@ class Search:
     def from_covariances(self, whitened: Covariances) -> None:
         self.from_points(self._coordinates(whitened))
 
+    def from_roots(self, roots: list[Floats]) -> None:
+        self.from_covariances([squared(root) for root in roots])
+
     def settled_value(self, whitened: Covariances) -> float:
         return float(descend(self._values, self._coordinates(whitened), 1e-3)[1][0])
 
@@ -63,7 +66,7 @@ class Search:
 
     def consider(self, point: Floats) -> None:
         roots = [root[0] for root in self._roots(point[None])]
-        covariances = self.surface.original(roots)
+        covariances = self.surface.original([squared(root) for root in roots])
         if evaluation := self.surface.evaluate(covariances):
             with precision(128):
                 upper = round_up(evaluation.criterion.upper() - arb(self.surface.constant.upper()))

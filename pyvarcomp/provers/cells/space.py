@@ -52,6 +52,10 @@ class Space:
     def vertex_count(self) -> int:
         return 2 ** len(self.scalars) * 12 ** len(self.blocks)
 
+    @property
+    def has_axes_for_all(self) -> bool:
+        return len(self.scalars) + len(self.blocks) == len(self.terms)
+
     def corners(self) -> Floats:
         """Where each vertex of a cell sits along each axis."""
         return np.array(list(product(*self._ends)), float).reshape(self.vertex_count, -1)
@@ -68,7 +72,8 @@ class Space:
         """Each cell's two parts, in turn, trimmed to s ≤ t. A trimmed part is never empty."""
         low, high = np.repeat(cells.low, 2, axis=0), np.repeat(cells.high, 2, axis=0)
         rows = 2 * np.arange(len(cells))
-        high[rows, axes] = low[rows + 1, axes] = cuts
+        if len(cells):
+            high[rows, axes] = low[rows + 1, axes] = cuts
         for t in self.blocks.values():
             low[:, t] = np.maximum(low[:, t], low[:, t + 2])
             high[:, t + 2] = np.minimum(high[:, t + 2], high[:, t])
@@ -97,6 +102,20 @@ class Space:
             vertices[..., t + 1] *= vertices[..., t] > 0  # at t = 0 every m is the same point
         return vertices + 0.0
 
+    def deepest_apexes(self, cells: Cells) -> Floats:
+        """Each cell's vertex that lies furthest outside the cone."""
+        corner = [{"t": HIGH, "m": APEX}.get(kind, LOW) for kind in self.kinds]
+        return self.vertices(cells, np.array([corner]))[:, 0]
+
+    def square_roots(self, row: Floats) -> list[Floats]:
+        """For each term, a Λ with ΛΛ′ = Γ at one point."""
+        point, roots = self.points(row[None], 0), []
+        for term in range(len(self.layout.terms)):
+            scales = point.scales[0, self.layout.of_term[term]]
+            mixing = point.mixing[term][0] if term in point.mixing else np.eye(len(scales))
+            roots.append(mixing * np.sqrt(scales))
+        return roots
+
     def unbounded_terms(self, point: Floats) -> tuple[int, ...]:
         axes = self.scalars | self.blocks
         return tuple(term for term in self.terms if term not in axes or np.isinf(point[axes[term]]))
@@ -111,7 +130,8 @@ class Space:
             elif term in self.blocks:
                 t, m, s, chart = rows[:, self.blocks[term] : self.blocks[term] + 4].T
                 scales[:, of_term[term]] = np.column_stack([t, s])
-                chart = np.where(np.isinf(t), 0, chart)  # `spanned` is about the unmixed columns
+                # `spanned` is about the unmixed columns.
+                m, chart = np.where(np.isinf(t), 0, [m, chart])
                 entries = [np.where(chart, m, 1), chart, np.where(chart, 1, m), 1 - chart]
                 mixing[term] = np.column_stack(entries).reshape(-1, 2, 2)
             else:

@@ -70,7 +70,9 @@ class Strategy:
             for side in (LOW, HIGH)
         )
         positions = np.nan_to_num((losses[1] - (high - low)) / losses.sum(axis=0), nan=0.5)
-        positions = np.clip(positions, 2.0**-8, 1)
+        # Coarse positions let unbounded cells share their tangents, which can be dear.
+        is_far = np.isinf(cells.high).any(axis=1, keepdims=True)
+        positions = np.clip(np.where(is_far, np.rint(4 * positions) / 4, positions), 2.0**-8, 1)
         pull = np.zeros(cells.low.shape)
         for term, axis in (self.space.scalars | self.space.blocks).items():
             f, t = self.space.layout.of_term[term][0], np.maximum(cells.low[:, axis], 2.0**-200)
@@ -88,7 +90,7 @@ class Strategy:
         tangents = np.where(np.isfinite(digits), np.rint(tangents * digits) / digits, cells.low)
         tangents[np.isinf(cells.high)] = np.inf
         for t in self.space.blocks.values():
-            tangents[np.isinf(cells.high[:, t]), t + 1 : t + 3] = 0, np.inf
+            tangents[np.isinf(cells.high[:, t]), t + 1 : t + 4] = 0, np.inf, 0
         return tangents + 0.0
 
     def _stretched(self, points: Floats) -> Floats:
@@ -110,29 +112,49 @@ class Strategy:
         lost = np.nan_to_num(vertices.values[rows, worst] - bounds[rows, worst], posinf=1e9)
         pull = np.where(is_unbounded, plan.pull + 1e-300, 0)
         unexplained = np.maximum(lost - scores.sum(axis=1), 1e-12)[:, None]
-        scores += np.where(is_unbounded & (pull == pull.max(axis=1)[:, None]), unexplained, 0)
-        low, high = self._stretched(cells.low), self._stretched(cells.high)
+        scores += np.where(
+            is_unbounded & (pull == pull.max(axis=1, initial=0)[:, None]), unexplained, 0
+        )
         for t in self.space.blocks.values():
             ends = vertices.values[rows, self._ends[:, worst, t + 1]].min(axis=0)
             dip = np.nan_to_num(ends - vertices.values[rows, worst], posinf=1e12)
-            dip = np.where(corner[:, t + 1] == APEX, np.maximum(dip, 0), 0)
-            # An apex dips with the largest t, so a long range of t is cut before the arc.
-            is_long = (high[:, t] - low[:, t] > 2) & ~is_unbounded[:, t]
-            scores[rows, np.where(is_long, t, t + 1)] += dip
+            scores[rows, self._arc_axis(cells, t)] += (corner[:, t + 1] == APEX) * np.maximum(
+                dip, 0
+            )
+        return self._best_cuts(cells, scores)
+
+    def cuts_for_arcs(self, cells: Cells) -> tuple[NDArray, Floats, NDArray]:
+        """For cells with an apex too far outside the cone."""
+        apexes, scores = self.space.deepest_apexes(cells), np.zeros(cells.low.shape)
+        for t in self.space.blocks.values():
+            scores[np.arange(len(cells)), self._arc_axis(cells, t)] = -apexes[:, t + 2]
+        return self._best_cuts(cells, scores)
+
+    def _arc_axis(self, cells: Cells, t: int) -> NDArray:
+        """An apex dips with the largest t, so a long range of t is cut before the arc."""
+        stretch = (1 + cells.high[:, t]) / (1 + cells.low[:, t])
+        return np.where((stretch > 8) & (stretch < np.inf), t, t + 1)
+
+    def _best_cuts(self, cells: Cells, scores: Floats) -> tuple[NDArray, Floats, NDArray]:
+        if not scores.size:
+            return np.zeros(len(cells), int), np.zeros(len(cells)), np.zeros(len(cells), bool)
+        low, high = self._stretched(cells.low), self._stretched(cells.high)
         cuts = self._middles(low, high)
         can_cut = (cells.low < cuts) & (cuts < np.minimum(cells.high, _LARGEST_CUT))
         can_cut &= high - low > _NARROWEST
         for t in self.space.blocks.values():
-            can_cut[:, t + 2] &= ~is_unbounded[:, t]
+            can_cut[:, t + 2] &= np.isfinite(cells.high[:, t])
         axes = np.where(can_cut, np.nan_to_num(scores), -1).argmax(axis=1)
-        return axes, cuts[rows, axes], np.asarray(can_cut.any(axis=1))
+        return axes, cuts[np.arange(len(cells)), axes], np.asarray(can_cut.any(axis=1))
 
     def _middles(self, low: Floats, high: Floats) -> Floats:
-        """Variances are cut on a grid in log(1 + t), so that neighbours share their vertices."""
+        """Variances are cut on a grid in log(1 + t), so that neighbours share their vertices.
+
+        A block's arcs must narrow like 1/√t, so its unbounded cells move out in short steps.
+        """
         step = 2.0 ** np.floor(np.log2((high - low) / 2.01))
-        middle = np.where(
-            np.isinf(high),
-            np.maximum(np.rint(2 * low), 1),
-            np.rint((low + high) / (2 * step)) * step,
-        )
+        stride = np.maximum(low, 1)
+        stride[:, list(self.space.blocks.values())] = 1
+        inside = np.rint((low + high) / (2 * step)) * step
+        middle = np.where(np.isinf(high), np.rint(low + stride), inside)
         return np.where(self.space.is_variance, np.expm1(middle), (low + high) / 2)

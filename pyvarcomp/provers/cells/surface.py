@@ -5,14 +5,14 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, fmpq_mat
+from flint import arb, arb_mat
 from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.covariance import pivoted_factor
 from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.precision import precision, rational
+from pyvarcomp.precision import precision
 from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF
 from pyvarcomp.provers.cells.basis import Basis
 from pyvarcomp.provers.cells.factor import HUGE, TINY, Factored, Points, factorise, rounding_level
@@ -20,7 +20,7 @@ from pyvarcomp.provers.cells.layout import Layout
 from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, criterion_constant
 
 MAX_ENTRIES = 60_000_000  # in one factorisation: about 2 GB with its temporaries
-_BATCH_ENTRIES = 150_000  # small enough to stay in the cache
+_BATCH_ENTRIES = 300_000  # few enough to stay in the cache, and enough to repay the calls
 _SLOWEST_POINT = 4e9  # nanoseconds; no arithmetic is tried that would take longer
 _POINT_NOISE = 5e-8
 _ROUGH_NOISE = 1e-5  # the estimate is a worst case; real errors are a thousand times smaller
@@ -113,13 +113,9 @@ class Surface:
             criterion = spread + self.model.nu * residual.log() + self.constant
             return self._with_estimates(criterion, residual, factored.data_factor[2])
 
-    def original(self, factors: list[Floats]) -> Covariances:
-        """Γ for each term, exactly, from square roots of the whitened ones."""
-        roots = (
-            basis * fmpq_mat([[rational(entry) for entry in row] for row in factor.tolist()])
-            for basis, factor in zip(self.basis.terms, factors, strict=True)
-        )
-        return [root * root.transpose() for root in roots]
+    def original(self, whitened: Covariances) -> Covariances:
+        pairs = zip(self.basis.terms, whitened, strict=True)
+        return [basis * gamma * basis.transpose() for basis, gamma in pairs]
 
     def whitened(self, covariances: Covariances) -> Covariances:
         inverses = (basis.inv() for basis in self.basis.terms)
