@@ -7,32 +7,48 @@
 # numeric part is its bytes instead, which reticulate hands to any NumPy.
 mermod_parts <- function(fit, as_raw = FALSE) {
   fit <- as_supported_lmer(fit)
-  fixed <- lme4::getME(fit, "X")
-  random <- fit@pp$Zt
-  response <- fit@resp
-  numbers <- if (as_raw) as_bytes else identity
-  list(
-    formula = deparse_formula(stats::formula(fit)),
+  model <- list(
+    formula = stats::formula(fit), call = fit@call, frame = fit@frame,
     reml = fit@devcomp$dims[["REML"]] > 0L,
-    criterion = numbers(mermod_criterion(fit)),
-    theta = numbers(fit@theta),
-    response = numbers(response$y),
-    offset = numbers(response$offset),
+    criterion = mermod_criterion(fit),
+    response = fit@resp$y,
+    offset = fit@resp$offset,
     # weights(fit) would be padded with NA under na.exclude.
-    weights = numbers(response$weights),
-    weights_name = if (is.name(fit@call$weights)) {
-      enc2utf8(as.character(fit@call$weights))
+    weights = fit@resp$weights,
+    fixed = lme4::getME(fit, "X"),
+    random = list(
+      Zt = fit@pp$Zt, Gp = fit@Gp, cnms = fit@cnms, flist = fit@flist,
+      theta = fit@theta
+    )
+  )
+  model_parts(model, if (as_raw) as_bytes else identity)
+}
+
+# `model` comes from a fit or from lFormula(); `model$random` is lme4's reTrms.
+# Each numeric part passes through `numbers`.
+model_parts <- function(model, numbers) {
+  random <- model$random
+  list(
+    formula = deparse_formula(model$formula),
+    reml = model$reml,
+    criterion = numbers(model$criterion),
+    theta = numbers(random$theta),
+    response = numbers(model$response),
+    offset = numbers(model$offset),
+    weights = numbers(model$weights),
+    weights_name = if (is.name(model$call$weights)) {
+      enc2utf8(as.character(model$call$weights))
     },
-    fixed = numbers(fixed),
-    fixed_names = as_strings(colnames(fixed)),
-    z_starts = numbers(random@p),
-    z_effects = numbers(random@i),
-    z_values = numbers(random@x),
-    z_term_starts = numbers(as.integer(fit@Gp)),
-    terms = mermod_terms(fit, numbers),
-    dropped_columns = as_strings(names(attr(fixed, "col.dropped"))),
-    dropped_rows = numbers(length(attr(fit@frame, "na.action"))),
-    subset = !is.null(fit@call$subset)
+    fixed = numbers(model$fixed),
+    fixed_names = as_strings(colnames(model$fixed)),
+    z_starts = numbers(random$Zt@p),
+    z_effects = numbers(random$Zt@i),
+    z_values = numbers(random$Zt@x),
+    z_term_starts = numbers(as.integer(random$Gp)),
+    terms = term_parts(random, numbers),
+    dropped_columns = as_strings(names(attr(model$fixed, "col.dropped"))),
+    dropped_rows = numbers(length(attr(model$frame, "na.action"))),
+    subset = !is.null(model$call$subset)
   )
 }
 
@@ -41,19 +57,19 @@ mermod_criterion <- function(fit) {
 }
 
 # lme4 sorts terms by their number of levels, so the formula is no guide.
-mermod_terms <- function(fit, numbers) {
-  factors <- enc2utf8(names(fit@cnms))
+term_parts <- function(random, numbers) {
+  factors <- enc2utf8(names(random$cnms))
   labels <- factors
   if (anyDuplicated(factors)) {
     labels <- enc2utf8(make.names(factors, unique = TRUE))
   }
-  factor_of_term <- attr(fit@flist, "assign")
+  factor_of_term <- attr(random$flist, "assign")
   lapply(seq_along(factors), function(term) {
     list(
       name = labels[[term]],
       factor = factors[[term]],
-      columns = as_strings(fit@cnms[[term]]),
-      codes = numbers(fit@flist[[factor_of_term[[term]]]])
+      columns = as_strings(random$cnms[[term]]),
+      codes = numbers(random$flist[[factor_of_term[[term]]]])
     )
   })
 }
@@ -152,7 +168,7 @@ as_supported_lmer <- function(fit) {
   if (!inherits(fit, "lmerMod")) {
     refuse_other_model(fit)
   }
-  refuse_structured_terms(fit)
+  refuse_structured_terms(attr(fit, "reCovs"), fit@cnms)
   counted <- fit@devcomp$dims[["REML"]]
   if (counted > 0L && counted != length(fit@beta)) {
     stop_pyvarcomp(
@@ -182,13 +198,13 @@ refuse_other_model <- function(fit) {
 
 # lme4 2.x keeps one object of class Covariance.<structure> for each term.
 # On a single column every structure is the same one variance.
-refuse_structured_terms <- function(fit) {
-  classes <- vapply(attr(fit, "reCovs"), function(term) class(term)[[1L]], "")
+refuse_structured_terms <- function(covariances, columns) {
+  classes <- vapply(covariances, function(term) class(term)[[1L]], "")
   for (term in which(classes != "Covariance.us")) {
-    if (length(fit@cnms[[term]]) > 1L) {
+    if (length(columns[[term]]) > 1L) {
       stop_pyvarcomp(
         "UnsupportedModelError",
-        "the term on '", names(fit@cnms)[[term]], "' has the covariance ",
+        "the term on '", names(columns)[[term]], "' has the covariance ",
         "structure ", sub("Covariance.", "", classes[[term]], fixed = TRUE),
         "(), which is not supported; write it unstructured, as (x | g), ",
         "or as separate terms, as (1 | g) + (0 + x | g)"
