@@ -1,0 +1,95 @@
+#' Certify every saved fit in some files or folders
+#'
+#' Finds the lmer fits in `.rds`, `.RData` and `.rda` files, lists of fits
+#' included. Each file is read in a process of its own, so one that is broken
+#' costs one row. R can run code while it loads a file: audit a stranger's files
+#' in a container.
+#'
+#' @param paths Files and folders.
+#' @param jobs The number of processes that work at once.
+#' @param read_time_limit Seconds for reading each file.
+#' @inheritParams certify
+#' @param x The result of `audit()`.
+#' @param report,csv,json Files to write. `report` is one self-contained HTML
+#'   page, with the worst verdicts first.
+#' @param certificates A folder for the certificates.
+#' @param ... Ignored.
+#' @return A list. `rows` has an element for each fit, and for each file that
+#'   gave none, with its `file`, `object`, `formula`, `status`, `message`,
+#'   `verdict`, `gap`, `sign_changes` and [certificate]. `exit_status` is 0 if
+#'   all is proved global, 1 if a fit is suboptimal, and else 3.
+#'   `as.data.frame()` gives the rows as a table.
+#' @examples
+#' \donttest{
+#' file <- tempfile(fileext = ".rds")
+#' saveRDS(lme4::lmer(response ~ dose + (1 | clinic), clinics), file)
+#' found <- audit(file)
+#' found
+#' save_audit(found, report = tempfile(fileext = ".html"))
+#' }
+#' @export
+audit <- function(paths, jobs = 1, tolerance = 1e-4, time_limit = 120,
+                  read_time_limit = 120) {
+  found <- call_core(
+    "audit",
+    paths = unname(lapply(paths, as_path, "each path")),
+    jobs = as_scalar(jobs), tolerance = as_scalar(tolerance),
+    time_limit = as_scalar(time_limit),
+    read_time_limit = as_scalar(read_time_limit)
+  )
+  rows <- lapply(found$rows, function(row) {
+    row$sign_changes <- as.character(row$sign_changes)
+    if (!is.null(row$certificate)) {
+      row$certificate <- new_certificate(row$certificate)
+    }
+    row
+  })
+  structure(
+    list(rows = rows, exit_status = found$exit_status),
+    printed = found$printed, class = "pyvarcomp_audit"
+  )
+}
+
+#' @rdname audit
+#' @export
+save_audit <- function(x, report = NULL, csv = NULL, json = NULL,
+                       certificates = NULL) {
+  paths <- Filter(Negate(is.null), list(
+    report = report, csv = csv, json = json, certificates = certificates
+  ))
+  if (!inherits(x, "pyvarcomp_audit") || length(paths) == 0L) {
+    stop_pyvarcomp(
+      "DataError", "pass the result of audit(), and at least one of report, ",
+      "csv, json and certificates"
+    )
+  }
+  rows <- lapply(x$rows, function(row) {
+    row$sign_changes <- as_strings(row$sign_changes)
+    row["certificate"] <- list(attr(row$certificate, "document"))
+    row
+  })
+  call_core(
+    "save_audit",
+    rows = unname(rows), paths = Map(as_path, paths, names(paths))
+  )
+  invisible(x)
+}
+
+#' @export
+print.pyvarcomp_audit <- function(x, ...) {
+  print_text(x)
+}
+
+#' @rdname audit
+#' @export
+as.data.frame.pyvarcomp_audit <- function(x, ...) {
+  records_frame(lapply(x$rows, function(row) {
+    list(
+      file = row$file, object = row$object,
+      formula = or_else(row$formula, NA_character_), status = row$status,
+      verdict = or_else(row$verdict, NA_character_),
+      gap = or_else(row$gap, NA_real_),
+      sign_changes = toString(row$sign_changes), message = row$message
+    )
+  }))
+}

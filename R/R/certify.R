@@ -1,0 +1,148 @@
+#' Prove whether a fit is the global optimum
+#'
+#' Finds the global optimum of a linear mixed model's likelihood, with a proof,
+#' and says whether a fit has reached it. The fit is never changed, and its
+#' data need no longer exist.
+#'
+#' @param x A fit made by [lme4::lmer()] or by lmerTest; a formula in lme4's
+#'   syntax; or a list of fits, such as the result of [lme4::allFit()].
+#' @param ... Must be empty.
+#' @param method `"auto"`, or a prover: `"polynomial"` or `"balls"` for one
+#'   variance ratio, `"cells"` for any model.
+#' @param tolerance A fit is global if its criterion, -2 log-likelihood, is
+#'   proved to be within this of the minimum.
+#' @param time_limit Seconds for each proof. After them, or after Ctrl-C, the
+#'   status is `"undecided"` and the bounds still hold.
+#' @param data,REML,subset,weights,na.action,offset,contrasts As in
+#'   [lme4::lmer()]. Nothing is fitted.
+#' @param variances,residual_variance Another program's estimates, to be
+#'   judged. `variances` has a number or a covariance matrix for each term,
+#'   under the names of [lme4::VarCorr()].
+#' @return A [certificate]. For a list, a list of [certificates]: fits of one
+#'   model share one proof.
+#' @seealso [refit_global()], [expect_global()], [save_certificate()]
+#' @examples
+#' fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
+#' certificate <- certify(fit)
+#' certificate
+#' certificate$fit$verdict
+#'
+#' certify(response ~ dose + (1 | clinic), clinics, REML = FALSE)
+#' @export
+certify <- function(x, ...) {
+  UseMethod("certify")
+}
+
+#' @rdname certify
+#' @export
+certify.lmerMod <- function(x, ..., method = "auto", tolerance = 1e-4,
+                            time_limit = 120) {
+  refuse_extra_arguments(...)
+  certify_fit(x, list(), as_options(method, tolerance, time_limit))
+}
+
+#' @export
+certify.default <- function(x, ...) {
+  if (is.character(x)) {
+    stop_pyvarcomp(
+      "UnsupportedModelError", "text cannot be certified; write a formula ",
+      "without quotes, or pass files of saved fits to audit()"
+    )
+  }
+  # A fit of lmerTest's comes here where that package is not installed.
+  certify.lmerMod(as_supported_lmer(x), ...)
+}
+
+# nolint start: object_name_linter. The arguments have lmer's names.
+#' @rdname certify
+#' @export
+certify.formula <- function(x, data = NULL, REML = TRUE, ..., subset, weights,
+                            na.action, offset, contrasts = NULL,
+                            variances = NULL, residual_variance = NULL,
+                            method = "auto", tolerance = 1e-4,
+                            time_limit = 120) {
+  # nolint end
+  refuse_extra_arguments(...)
+  reml <- as_flag(REML, "REML")
+  parts <- formula_parts(x, data, reml, match.call(), parent.frame())
+  new_certificate(call_core(
+    "certify_model",
+    parts = parts,
+    options = as_options(method, tolerance, time_limit),
+    variances = as_variances(variances, residual_variance),
+    residual_variance = as_scalar(residual_variance)
+  ))
+}
+
+#' @rdname certify
+#' @export
+certify.list <- function(x, ..., method = "auto", tolerance = 1e-4,
+                         time_limit = 120) {
+  refuse_extra_arguments(...)
+  fits <- unclass(x)
+  # allFit() keeps the error of an optimiser that failed.
+  has_failed <- vapply(fits, function(fit) !isS4(fit) && is_failure(fit), NA)
+  if (all(has_failed)) {
+    stop_pyvarcomp("DataError", "the list holds no fit")
+  }
+  places <- which(!has_failed)
+  criterion <- function(fit) mermod_criterion(as_supported_lmer(fit))
+  # The best fit goes first, as the search starts from it.
+  places <- places[order(vapply(fits[places], criterion, 0))]
+  core_answer()
+  proofs <- reticulate::r_to_py(list())
+  results <- lapply(fits, identity)
+  for (place in places) {
+    options <- as_options(method, tolerance, time_limit)
+    results[[place]] <- certify_fit(fits[[place]], proofs, options)
+    # One Ctrl-C is for the whole list.
+    if (session$was_cut_short) time_limit <- 0
+  }
+  new_certificates(results)
+}
+
+#' @rdname certify
+#' @export
+certify.allFit <- certify.list
+
+certify_fit <- function(fit, proofs, options) {
+  new_certificate(call_core(
+    "certify_fit",
+    parts = fit_parts(fit), proofs = proofs, options = options
+  ))
+}
+
+#' Judge another fit with a proof that you have
+#'
+#' @param certificate A [certificate].
+#' @param fit A fit of the very model and data that were certified; any other
+#'   is refused.
+#' @inheritParams certify
+#' @return The [certificate], with its verdict on this fit or these variances.
+#' @examples
+#' proof <- certify(response ~ dose + (1 | clinic), clinics)
+#' judge(proof, variances = c(clinic = 0.0242), residual_variance = 0.575)
+#' @export
+judge <- function(certificate, fit = NULL, variances = NULL,
+                  residual_variance = NULL, tolerance = 1e-4) {
+  document <- document_of(certificate)
+  variances <- as_variances(variances, residual_variance)
+  if (is.null(fit) == is.null(variances)) {
+    stop_pyvarcomp(
+      "DataError", "give either a fit, or variances and residual_variance"
+    )
+  }
+  new_certificate(if (is.null(fit)) {
+    call_core(
+      "judge_variances",
+      document = document, tolerance = as_scalar(tolerance),
+      variances = variances, residual_variance = as_scalar(residual_variance)
+    )
+  } else {
+    call_core(
+      "judge_fit",
+      document = document, tolerance = as_scalar(tolerance),
+      parts = fit_parts(fit)
+    )
+  })
+}

@@ -1,0 +1,1 @@
+../../pyvarcomp/sources/mermod.R

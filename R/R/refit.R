@@ -1,0 +1,42 @@
+#' The same fit, at the certified optimum
+#'
+#' Nothing is optimised again, and the fit's data need no longer exist.
+#'
+#' @param fit A fit made by [lme4::lmer()] or by lmerTest. It is not changed.
+#' @param certificate Its [certificate], if you have one already.
+#' @return A new fit of the same class. If the proof ended undecided, it is at
+#'   the best point found, and there is a warning.
+#' @examples
+#' fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
+#' lme4::fixef(fit)
+#' lme4::fixef(refit_global(fit))
+#' @export
+refit_global <- function(fit, certificate = certify(fit)) {
+  as_supported_lmer(fit)
+  document_of(certificate)
+  if (is.null(certificate$theta)) {
+    stop_pyvarcomp(
+      "DataError", "there is no optimum to refit at. ", certificate$explanation
+    )
+  }
+  moved <- mermod_at_theta(fit, certificate$theta)
+  found <- mermod_criterion(moved)
+  certified <- certificate$criterion$upper
+  # The slack is for lme4's rounding errors, which grow with the criterion.
+  if (!isTRUE(abs(found - certified) <= max(1e-4, 1e-9 * abs(certified)))) {
+    stop_pyvarcomp(
+      "ModelMismatchError", "at the certified optimum lme4's criterion is ",
+      sprintf("%.6f, not %.6f", found, certified), ": the certificate is for ",
+      "another model, other data, or the other of ML and REML; use the ",
+      "result of certify(fit) for this fit"
+    )
+  }
+  if (certificate$status == "undecided") {
+    warning(
+      "the new fit is at the best point found, which is not proved to be the ",
+      "optimum. ", certificate$explanation,
+      call. = FALSE
+    )
+  }
+  moved
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(pyvarcomp)
+
+test_check("pyvarcomp")

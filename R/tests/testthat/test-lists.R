@@ -1,0 +1,33 @@
+test_that("all of allFit's optimisers get a verdict", {
+  skip_if_not_installed("optimx")
+  skip_if_not_installed("dfoptim")
+  fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
+  fits <- suppressMessages(lme4::allFit(fit, verbose = FALSE))
+  rows <- as.data.frame(certify(fits))
+  expect_identical(rows$name, names(fits))
+  expect_identical(rows$verdict, rep("suboptimal", 7L))
+})
+
+test_that("a list may hold several models, and failures", {
+  found <- certify(list(
+    stuck = fit_clinics(), fit_clinics(start = 0.2),
+    ml = fit_clinics(REML = FALSE, start = 0.2), broken = simpleError("no fit")
+  ))
+  expect_named(found, c("stuck", "2", "ml", "broken"))
+  expect_identical(found$stuck, certify(fit_clinics()))
+  rows <- glance(found)
+  expect_identical(rows$verdict, c("suboptimal", "global", "global", NA))
+  expect_identical(rows$reml, c(TRUE, TRUE, FALSE, NA))
+  expect_identical(tidy(found)$name, rep(c("stuck", "2", "ml"), each = 4L))
+  expect_named(summary(found), c("stuck", "2", "ml"))
+  expect_output(print(found), "1 failed to fit, 2 global, 1 suboptimal")
+})
+
+test_that("fits of one model share one proof", {
+  core_answer()
+  proofs <- reticulate::r_to_py(list())
+  options <- as_options("auto", 1e-4, 120)
+  certify_fit(fit_clinics(), proofs, options)
+  certify_fit(fit_clinics(start = 0.2), proofs, options)
+  expect_identical(reticulate::py_len(proofs), 1L)
+})

@@ -1,0 +1,51 @@
+certificate <- certify(fit_clinics())
+
+test_that("print and summary give the verdict first, and the mend in R", {
+  shown <- capture.output(print(certificate))
+  expect_match(shown[[1L]], "^SUBOPTIMAL")
+  expect_match(shown, "refit_global(fit)", fixed = TRUE, all = FALSE)
+  expect_output(print(summary(certificate)), "^SUBOPTIMAL.*Critical points")
+  expect_identical(
+    summary(certificate)$critical_points$kind,
+    c("maximum", "minimum", "maximum", "minimum")
+  )
+})
+
+test_that("tidy sets the fit beside the optimum", {
+  rows <- tidy(certificate)
+  expect_identical(rows$term, c("(Intercept)", "dose", "clinic", "Residual"))
+  expect_identical(rows$estimate[[3L]], certificate$variances[["clinic"]])
+  expect_equal(rows$fit_estimate[1:2], unname(lme4::fixef(fit_clinics())))
+  expect_identical(is.na(rows$std.error), c(FALSE, FALSE, TRUE, TRUE))
+})
+
+test_that("rows of certificates with and without a fit bind together", {
+  proof <- certify(clinics_model, clinics)
+  rows <- rbind(glance(certificate), as.data.frame(proof))
+  expect_identical(rows$verdict, c("suboptimal", NA))
+  expect_identical(rows$gap, c(certificate$fit$gap, NA))
+})
+
+test_that("each kind of picture is drawn, and the layout is restored", {
+  labels_drawn <- function(x) {
+    path <- tempfile()
+    grDevices::pdf(path, compress = FALSE, useKerning = FALSE)
+    plot(x)
+    expect_identical(graphics::par("mfrow"), c(1L, 1L))
+    grDevices::dev.off()
+    paste(grep("Tj$", readLines(path), value = TRUE, useBytes = TRUE),
+      collapse = " "
+    )
+  }
+  expect_match(labels_drawn(certificate), "ratio of clinic.*local maximum")
+  expect_match(labels_drawn(certify(list(fit_clinics()))), "SUBOPTIMAL")
+  two <- certify(diameter ~ (1 | plate) + (1 | sample), lme4::Penicillin)
+  expect_match(labels_drawn(two), "ratio of sample.*ratio of plate")
+  three <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+  expect_match(labels_drawn(three), "profiled.*ratio of Subject.Days")
+})
+
+test_that("the clinics data are those of the core", {
+  path <- system.file("core/pyvarcomp/data/clinics.csv", package = "pyvarcomp")
+  expect_identical(clinics, utils::read.csv(path, stringsAsFactors = TRUE))
+})
