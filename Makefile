@@ -3,12 +3,13 @@ R_CODE = $(shell find . -name '.?*' -prune -o -name '*.Rcheck' -prune -o -name b
 	-o -type f \( -name '*.R' -o -name '*.Rmd' \) -print)
 
 # Files that only define functions are read first, so that lintr knows the calls between them.
-LINT_R := for (file in Sys.glob(c("pyvarcomp/sources/*.R", "R/R/*.R"))) source(file); \
+LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); \
+	for (file in Sys.glob(c("pyvarcomp/sources/*.R", "R/R/*.R"))) source(file); \
 	found <- Filter(length, lapply(commandArgs(TRUE), lintr::lint)); \
 	for (lints in found) print(lints); \
 	quit(status = length(found) > 0)
 
-.PHONY: demo setup setup-dev lint test bench soak
+.PHONY: demo setup setup-dev lint test check-r check-install bench soak
 
 demo: setup
 	@$(BIN)/python -m pyvarcomp.demo
@@ -29,6 +30,14 @@ lint: setup-dev
 
 test: lint
 	$(BIN)/pytest -n 2
+
+# The part of `make test` that concerns the R package.
+check-r: setup-dev
+	$(BIN)/pytest -n 2 tests/test_r_package*.py
+
+# Installs the last commit from scratch in every documented way. It needs the network.
+check-install: setup-dev
+	@scripts/check-install
 
 bench: setup-dev
 	@$(BIN)/python -m benchmarks
