@@ -34,10 +34,7 @@ def check_data(document: dict[str, Any], data: Any, table_options: dict[str, Any
     ):
         require(mine == theirs, f"the table gives the {what} {theirs}, and the certificate {mine}")
     claimed = decode_statistics(model, document["statistics"])
-    if isinstance(claimed, TwoWayStatistics):
-        found = as_two_way(rebuilt) or rebuilt
-    else:
-        found = rebuilt
+    found = (isinstance(claimed, TwoWayStatistics) and as_two_way(rebuilt)) or rebuilt
     if encode_statistics(found) == document["statistics"]:
         return "The table gives exactly these statistics."
     # Programs can differ in the last bit of log(x) or poly(x), though never in a stored value.

@@ -130,7 +130,7 @@ def _start_r() -> Any:
     if importlib.util.find_spec("rpy2") is None:
         raise r_installation.rpy2_missing()
     try:
-        with _stdout_to_stderr(), _keeping_interrupt_handler(), warnings.catch_warnings():
+        with _stdout_to_stderr(), _keeping_process_state(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
             rinterface = importlib.import_module("rpy2.rinterface")
             _initialise(rinterface)
@@ -180,12 +180,18 @@ def _console_to_stderr() -> Iterator[None]:
 
 
 @contextmanager
-def _keeping_interrupt_handler() -> Iterator[None]:
-    """Starting R replaces the handler of Ctrl-C, which may be the application's own."""
-    original = signal.getsignal(signal.SIGINT)
+def _keeping_process_state() -> Iterator[None]:
+    """Starting R replaces the handler of Ctrl-C, which may be the application's own.
+
+    It also sets the library path, under which a child Python can load another Python's library.
+    """
+    original, libraries = signal.getsignal(signal.SIGINT), os.environ.get("LD_LIBRARY_PATH")
     try:
         yield
     finally:
+        os.environ["LD_LIBRARY_PATH"] = libraries or ""
+        if libraries is None:
+            del os.environ["LD_LIBRARY_PATH"]
         if original is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, original)
 

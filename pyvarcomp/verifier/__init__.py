@@ -4,6 +4,7 @@ Nothing here searches, evaluates text, or shares code with a prover: the arithme
 balls, or outward-rounded floats. Start at `check_document`; docs/method.md has the mathematics.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from pyvarcomp.precision import precision
@@ -12,12 +13,12 @@ from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, require
 from pyvarcomp.verifier.one_ratio import OneRatio
 from pyvarcomp.verifier.problem import Problem
-from pyvarcomp.verifier.results import check_results
+from pyvarcomp.verifier.results import Kind, check_results
 from pyvarcomp.verifier.two_way import TwoWay
 
 __all__ = ["RejectedError", "check_document"]
 
-_KINDS = {
+_KINDS: dict[str, Callable[[Problem], Kind]] = {
     "rank": OneRatio,
     "polynomial": OneRatio,
     "balls": OneRatio,

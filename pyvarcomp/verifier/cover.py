@@ -21,6 +21,7 @@ class Cover:
 
     def __init__(self, widths: dict[int, int], listing: list[Any]) -> None:
         whole(len(listing), 0, MAX_CELLS, "the cells")
+        self.widths = widths
         self.axes: dict[int, slice] = {}
         count, vertices = 0, 1
         for term, width in widths.items():
@@ -41,10 +42,22 @@ class Cover:
             low, high = waiting.pop()
             if isinstance(node, list):
                 well_formed(len(node) == count, "a tangent point's length")
-                leaves.append((low, high, [0.0 if x is None else double(x) for x in node]))
+                tangent = [math.inf if x is None else double(x) for x in node]
+                for t in blocks:  # an unbounded block's tangent has no direction
+                    is_far = high[t] == math.inf
+                    require(
+                        tangent[t + 3] == (0 if is_far else low[t + 3]),
+                        "a tangent's chart is wrong",
+                    )
+                    require(tangent[t + 1] == 0 or not is_far, "a far tangent has a direction")
+                is_matched = [math.isinf(x) for x in tangent] == [math.isinf(x) for x in high]
+                require(is_matched, "a tangent point is not unbounded just where its cell is")
+                leaves.append((low, high, tangent))
                 continue
             axis, cut = whole(node["axis"], 0, count - 1, "an axis"), double(node["cut"])
             require(low[axis] < cut < high[axis], "a cut lies outside its cell")
+            is_far_s = axis - 2 in blocks and high[axis] == math.inf
+            require(not is_far_s, "an unbounded block is cut along s")
             upper, lower = (list(low), list(high)), (list(low), list(high))
             upper[0][axis] = lower[1][axis] = cut
             for (least, most), t in product((upper, lower), blocks):
@@ -55,10 +68,10 @@ class Cover:
             np.array(leaves).reshape(len(leaves), 3, count).swapaxes(0, 1)
         )
 
-    def is_unbounded(self, term: int, leaves: Any) -> Any:
+    def is_unbounded(self, term: int, points: Any) -> Any:
         if term not in self.axes:
-            return np.ones(len(leaves), bool)
-        return np.isinf(self.high[leaves, self.axes[term].start])
+            return np.ones(len(points), bool)
+        return np.isinf(points[:, self.axes[term].start])
 
     def vertices(self, leaves: Any) -> dict[int, Any]:
         """For each term, leaves × vertices × (t, a, b, s, chart), or just t for a scalar term.
@@ -70,7 +83,7 @@ class Cover:
         options = []
         for term, axes in self.axes.items():
             low, high = self.low[leaves, axes].T, self.high[leaves, axes].T
-            top = np.where(self.is_unbounded(term, leaves), low, high)
+            top = np.where(self.is_unbounded(term, self.high[leaves]), low, high)
             if len(low) == 1:
                 options.append([low.T, top.T])
                 continue

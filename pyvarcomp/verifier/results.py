@@ -1,6 +1,8 @@
 """The status, the upper bound, the estimates and the verdict, whatever the kind of proof."""
 
+import math
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, Protocol
 
 from flint import arb, arb_mat, fmpq, fmpq_mat
@@ -42,7 +44,7 @@ class Kind(Protocol):
 
 
 def point_from(problem: Problem, log_det_v: arb, matrix: arb_mat, basis: Any = None) -> Point:
-    """From G = T′V⁻¹T, where T is [X y] times a unit upper-triangular `basis`.
+    """From G = T′V⁻¹T, where T is [X y] times an upper-triangular `basis`.
 
     G⁻¹ is (X′V⁻¹X)⁻¹, padded with zeros, plus xx′/r² for x = (−β̂, 1).
     """
@@ -51,11 +53,15 @@ def point_from(problem: Problem, log_det_v: arb, matrix: arb_mat, basis: Any = N
     inverse = block.inv(nonstop=True)
     effects = inverse * arb_mat(len(fixed), 1, rows[-1][:-1])
     residual = rows[-1][-1] - sum(rows[-1][i] * effects[i, 0] for i in fixed)
+    determinant = block.det()
     if basis is not None:
-        leading = arb_mat(len(fixed), len(fixed), [basis[i, j] for i in fixed for j in fixed])
-        effects = leading * effects - arb_mat(len(fixed), 1, [basis[i, len(fixed)] for i in fixed])
+        last = len(fixed)
+        leading = arb_mat(last, last, [basis[i, j] for i in fixed for j in fixed])
+        effects = leading * effects - arb_mat(last, 1, [basis[i, last] for i in fixed])
+        effects, residual = effects / basis[last, last], residual / basis[last, last] ** 2
         inverse = leading * inverse * leading.transpose()
-    criterion = problem.criterion(log_det_v + (block.det().log() if problem.reml else 0), residual)
+        determinant /= math.prod(leading[i, i] ** 2 for i in fixed)
+    criterion = problem.criterion(log_det_v + (determinant.log() if problem.reml else 0), residual)
     return Point(criterion, residual, effects.entries(), [inverse[i, i] for i in fixed])
 
 
@@ -133,7 +139,7 @@ def _check_estimates(
     }
     for term, gamma in zip(problem.model["terms"], covariances, strict=True):
         columns = term["columns"]
-        for j, i in ((j, i) for j in range(len(columns)) for i in range(j, len(columns))):
+        for j, i in combinations_with_replacement(range(len(columns)), 2):
             parts = [columns[i], columns[j]][: (len(columns) > 1) + (i != j)]
             size = arb(gamma[i, i] * gamma[j, j]).sqrt() * scale
             entry = ".".join([term["name"], *parts]), gamma[i, j] * scale, size

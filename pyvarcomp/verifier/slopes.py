@@ -125,7 +125,7 @@ class PolynomialSlope:
         self.factors += [
             (fmpq_poly([1, n]), m - problem.reml * orders[n]) for n, m in model.counts.items()
         ]
-        bottom = math.prod(factor for factor, _ in self.factors)
+        bottom = math.prod((factor for factor, _ in self.factors), start=fmpq_poly([1]))
         top = sum(
             power * factor.derivative() * (bottom // factor) for factor, power in self.factors
         )
