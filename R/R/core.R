@@ -52,12 +52,27 @@ start_python <- function() {
     Sys.setenv(RETICULATE_PYTHON = private_python())
     on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
   }
-  tryCatch(reticulate::py_config(), error = function(error) {
+  refuse <- function(error) {
     stop_pyvarcomp(
       "MissingDependencyError",
       "Python cannot be started (", first_line(error), "). ", mend
     )
-  })
+  }
+  tryCatch(with_own_libpython(reticulate::py_config()), error = refuse)
+}
+
+# R puts the system's library folders in LD_LIBRARY_PATH, where they make a
+# Python from pyenv or the like load the system's libpython, and lose modules
+# such as ssl. Left out, they are still searched, but last.
+with_own_libpython <- function(code) {
+  before <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(before)) {
+    folders <- strsplit(before, ":", fixed = TRUE)[[1L]]
+    is_system <- grepl("^(/usr)?/lib(64|/[^/]+-linux-[^/]+)?/?$", folders)
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = before))
+    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!is_system], collapse = ":"))
+  }
+  code
 }
 
 import_core <- function(module) {
@@ -69,6 +84,11 @@ import_core <- function(module) {
   folders <- sys$path
   on.exit(reticulate::py_set_attr(sys, "path", as.list(folders)))
   reticulate::py_set_attr(sys, "path", as.list(setdiff(folders, "")))
+  # Debian's Python, once embedded, skips the hooks of editable installs.
+  if (is.null(reticulate::import("importlib.util")$find_spec("pyvarcomp"))) {
+    sites <- grep("site-packages$", folders, value = TRUE)
+    lapply(sites, reticulate::import("site")$addsitedir)
+  }
   tryCatch(reticulate::import(module), error = function(error) {
     stop_pyvarcomp(
       "MissingDependencyError",

@@ -160,7 +160,7 @@ install_core <- function(python, requirement) {
 run_step <- function(failure, python, ...) {
   outcome <- run_python(python, ...)
   if (!outcome$has_succeeded) {
-    said <- paste(utils::tail(outcome$said, 8L), collapse = "\n")
+    said <- paste(utils::tail(outcome$said, 25L), collapse = "\n")
     stop_pyvarcomp("MissingDependencyError", failure, ":\n", said)
   }
   outcome$said
@@ -170,8 +170,8 @@ run_python <- function(python, ...) {
   log <- tempfile()
   on.exit(unlink(log))
   file.create(log)
-  status <- suppressWarnings(
+  status <- with_own_libpython(suppressWarnings(
     system2(python, shQuote(c(...)), stdout = log, stderr = log)
-  )
+  ))
   list(has_succeeded = status == 0L, said = readLines(log, warn = FALSE))
 }
