@@ -66,11 +66,10 @@ copy_of_bundled_core <- function() {
 }
 
 # The project is on no index, so a bare name would fetch a stranger's package.
-# The extra is for the plots in an audit's report.
 core_requirement <- function(source) {
   source <- as_path(source, "source")
   if (file.exists(source)) {
-    return(paste0(normalizePath(source), "[plot]"))
+    return(normalizePath(source))
   }
   url <- sub("^([[:alnum:]._-]+@[[:alnum:].-]+):", "ssh://\\1/", source)
   url <- sub("^git[+]", "", url)
@@ -80,7 +79,7 @@ core_requirement <- function(source) {
       source, "' is neither"
     )
   }
-  paste0("pyvarcomp[plot] @ git+", gsub(" ", "%20", url, fixed = TRUE))
+  paste0("git+", gsub(" ", "%20", url, fixed = TRUE))
 }
 
 # reticulate embeds Python through its shared library.
@@ -140,9 +139,10 @@ build_private_environment <- function(python, requirement) {
 
 install_core <- function(python, requirement) {
   message("Installing the core and its libraries; this takes a minute or two.")
+  # matplotlib draws the plots in an audit's report.
   run_step(
     "pip could not install the core", python,
-    "-m", "pip", "install", "--quiet", "--no-input", requirement
+    "-m", "pip", "install", "--quiet", "--no-input", requirement, "matplotlib"
   )
   said <- run_step(
     "the core was installed, but does not load", python,

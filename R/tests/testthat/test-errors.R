@@ -62,10 +62,10 @@ test_that("the core is never installed by bare name", {
   expect_refusal(core_requirement("no-such-folder"), "DataError", "neither")
   expect_identical(
     core_requirement("git@example.invalid:lab/core.git"),
-    "pyvarcomp[plot] @ git+ssh://git@example.invalid/lab/core.git"
+    "git+ssh://git@example.invalid/lab/core.git"
   )
   expect_identical(
     core_requirement("git+file:///my repo"),
-    "pyvarcomp[plot] @ git+file:///my%20repo"
+    "git+file:///my%20repo"
   )
 })
