@@ -1,0 +1,1 @@
+"""Seeded random models in the hard places, each held against independent calculations."""

@@ -1,0 +1,123 @@
+"""One model through certify, lmer, the reference calculations and the verifier."""
+
+import time
+import traceback
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+import pyvarcomp
+from pyvarcomp import lme4
+from pyvarcomp.certificate import Certificate
+from pyvarcomp.design import Design
+from pyvarcomp.sources.formula import design_from_formula
+from soak.models import Case, random_case
+from soak.reference import Dense, many_start_search
+
+_GRACE_SECONDS = 30  # beyond the time limit, a run counts as a hang
+
+
+@dataclass
+class Outcome:
+    seed: int
+    structure: str
+    status: str = "crash"
+    lmer: str = "not run"  # its verdict, or why it has none
+    faults: list[str] = field(default_factory=list)
+
+
+def run_trial(seed: int, time_limit: float, with_lmer: bool) -> Outcome:
+    case = random_case(seed)
+    outcome = Outcome(seed, case.structure)
+    try:
+        _examine(
+            near_tie(case) if "near tie" in case.twists else case, outcome, time_limit, with_lmer
+        )
+    except Exception:
+        outcome.faults.append("crash: " + traceback.format_exc(limit=-4))
+    return outcome
+
+
+def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -> None:
+    model = {"reml": case.reml, "weights": case.weights}
+    start = time.process_time()
+    certificate = pyvarcomp.certify(case.formula, case.table, **model, time_limit=time_limit)
+    if time.process_time() - start > time_limit + _GRACE_SECONDS:
+        outcome.faults.append("hang")
+    outcome.status = certificate.status
+    if with_lmer:
+        try:
+            fit = lme4.lmer(case.formula, case.table, **model)
+            certificate = certificate.judge(fit)
+            outcome.lmer = certificate.to_dict()["fit"]["verdict"]
+        except pyvarcomp.ModelMismatchError:
+            outcome.lmer = "mismatch"
+        except (pyvarcomp.DataError, pyvarcomp.UnsupportedModelError):
+            outcome.lmer = "refused"
+    design = design_from_formula(case.formula, case.table, **model)
+    outcome.faults += false_claims(certificate, design, case.seed)
+    if not (verification := pyvarcomp.verify(certificate)):
+        outcome.faults.append(f"verifier: {verification.reason}")
+
+
+def false_claims(certificate: Certificate, design: Design, seed: int) -> list[str]:
+    """Everything that the certificate claims and a dense evaluation contradicts."""
+    dense, (lower, upper), faults = Dense(design), certificate.criterion, []
+    found = many_start_search(design, seed)
+    if certificate.status == "unbounded":
+        identity = np.concatenate(
+            [np.eye(len(t.columns))[np.triu_indices(len(t.columns))] for t in design.terms]
+        )
+        far, farther = (dense.at_theta(identity * scale) for scale in (1e30, 1e35))
+        # NaN is a residual of exactly 0. With several terms, only some may need to grow.
+        is_doubtful = farther > far - 10 and len(design.terms) == 1
+        return ["the likelihood is not unbounded"] * is_doubtful
+    rounding = 1e-9 + 4e-16 * abs(upper)
+    for theta in found:
+        if (value := dense.at_theta(theta)) < lower - 4e-16 * abs(lower):
+            faults.append(f"the lower bound {lower!r} is above {value!r}, at {theta.tolist()}")
+    if optimum := certificate.optimum:
+        value = dense.at_theta(np.array(optimum.theta))
+        if not lower - rounding <= value <= upper + rounding:
+            faults.append(
+                f"the criterion at the optimum is {value!r}, not in [{lower!r}, {upper!r}]"
+            )
+    if (fit := certificate.fit) and fit.estimates and fit.criterion is not None:
+        value = dense.at_theta(np.array(fit.estimates.theta))
+        wrong = {
+            "global": value > lower + fit.tolerance,
+            "suboptimal": value <= upper + fit.tolerance,
+        }
+        if wrong.get(fit.verdict) or abs(value - fit.criterion) > 1e-6:
+            faults.append(
+                f"the verdict {fit.verdict} at {fit.criterion!r} is for a fit at {value!r}"
+            )
+    return faults
+
+
+def near_tie(case: Case) -> Case:
+    """Mix in more or less of the between-group slope, until two modes are all but level."""
+    if case.formula != "y ~ x + (1|g)":
+        return case
+    table = case.table
+    unit = (table.y - table.y.mean()).std() / table.x.std()
+    between = unit * (table.groupby("g").x.transform("mean") - table.x.mean())
+
+    def moved(amount: float) -> Case:
+        return replace(case, table=table.assign(y=table.y + amount * between))
+
+    def best_ratio(amount: float) -> float:
+        options = {"reml": case.reml, "weights": case.weights}
+        optimum = pyvarcomp.certify(case.formula, moved(amount).table, **options).optimum
+        return np.log1p(optimum.ratio) if optimum else 0.0
+
+    # The global optimum jumps where the modes tie, so bisect towards the largest change in it.
+    grid = np.linspace(-4, 4, 9)
+    ratios = [best_ratio(amount) for amount in grid]
+    i = int(np.abs(np.diff(ratios)).argmax())
+    ends = [(grid[i], ratios[i]), (grid[i + 1], ratios[i + 1])]
+    for _ in range(12 + case.seed % 28):
+        middle = (ends[0][0] + ends[1][0]) / 2
+        ratio = best_ratio(middle)
+        ends[int(abs(ratio - ends[1][1]) < abs(ratio - ends[0][1]))] = (middle, ratio)
+    return moved(ends[0][0])
