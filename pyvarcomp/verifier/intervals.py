@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from pyvarcomp.precision import precision
+
 _ROUNDOFF, _UNDERFLOW = 2.0**-53, 2.0**-500
 
 
@@ -89,7 +91,8 @@ def log(values: Any) -> Any:
     """NaN unless positive. Arb takes the midpoint's logarithm; |log(1 + x)| ≤ |x|/(1 − |x|)."""
     if not isinstance(values, Intervals):
         return np.log(values)
-    mid = np.frompyfunc(lambda x: float(arb(x).log()), 1, 1)(values.mid).astype(float)
+    with precision(64):
+        mid = np.frompyfunc(lambda x: float(arb(x).log()), 1, 1)(values.mid).astype(float)
     least = values.mid - values.rad
     return Intervals.rounded(
         mid, values.rad / np.where(least > 0, least, np.nan) + 4 * _ROUNDOFF * abs(mid)

@@ -118,14 +118,16 @@ class Branching:
         if len(near := np.flatnonzero(~is_far)):
 
             def doubt(some: NDArray, found: Factored) -> NDArray:
-                """A better arithmetic pays where rounding alone keeps a cell open."""
+                """A better arithmetic pays where it is mostly rounding that keeps a cell open."""
                 rows = near[some]
                 tangents = Tangents(points[rows], found.residual, found.excess, found.moments)
                 cost = bound_cells(rows, tangents)
                 spare = np.maximum(vertices.values[rows] - self.target, GAP)
                 is_blurred = ((bounds[rows] < self.target) & (cost > 0.3 * spare)).any(axis=1)
                 would_close = (bounds[rows] + cost >= self.target).all(axis=1)
-                return ~(found.noise < 1) | (is_blurred & would_close)
+                lost = vertices.values[rows] - bounds[rows]
+                is_swamped = ((bounds[rows] < self.target) & (cost > 0.5 * lost)).any(axis=1)
+                return ~(found.noise < 1) | (is_blurred & (would_close | is_swamped))
 
             factored = self.surface.factorise(self.space.points(points[near], np.inf), -1, doubt)
             self._look_for_better(points[near], factored)

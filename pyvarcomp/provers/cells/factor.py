@@ -52,6 +52,7 @@ class Factored:
     moments: Floats  # Σ over levels of sₐ·s_b, for s = x̃/√d: points × families × families
     noise: Floats  # an estimate of how far the shift moved the criterion
     data_factor: Floats  # the rows of R for [X y], as upper-triangular matrices
+    data_solution: Floats  # x̃ for [X y], as the sum of two doubles: points × 2 × columns
 
     def __getitem__(self, rows: Any) -> "Factored":
         return Factored(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -91,7 +92,9 @@ def factorise(
         magnitudes = blocks.diagonal + penalty + number([_FLOOR])
         added = penalty + number(np.reshape(shift * level, (-1, 1))) * magnitudes
         pivots, multipliers, upper = _eliminate(layout, blocks, added)
-        solution = _back_substitute(layout, multipliers, upper).astype(float)
+        data, precise = len(layout.statistics.data), _back_substitute(layout, multipliers, upper)
+        solution = precise.astype(float)
+        remainder = (precise[:, -data:] - number(solution[:, -data:])).astype(float)
 
         pivots, magnitudes = pivots.astype(float), magnitudes.astype(float)
         scales, precisions = scales.astype(float), precisions.astype(float)
@@ -105,11 +108,11 @@ def factorise(
         )
         excess = 2.5 * level * (magnitudes * solution * solution).sum(axis=1)
         noise = model.nu * excess / pivots[:, -1] + 3 * level * (magnitudes / pivots).sum(axis=1)
-        data = len(layout.statistics.data)
         factor = upper[:, -data:, -data:].astype(float)
         factor *= (np.sqrt(pivots[:, -data:]) / np.diagonal(factor, axis1=1, axis2=2))[:, :, None]
         moments = _moments(layout, solution, precisions)
-        return Factored(log_determinant, pivots[:, -1], excess, moments, noise, factor)
+        effects = np.stack([solution[:, -data:], remainder], axis=1)
+        return Factored(log_determinant, pivots[:, -1], excess, moments, noise, factor, effects)
 
 
 def _mixed(layout: Layout, blocks: Blocks, mixing: dict[int, NDArray], count: int) -> Blocks:

@@ -65,6 +65,9 @@ class Strategy:
         residual = vertices.residuals[rows, there]
         ratio = vertices.residuals[rows, here] * (residual + change) / residual**2
         losses = np.maximum(np.nan_to_num(self._bound.nu * np.log(ratio), nan=1.0), 1e-14)
+        # Noise can pass for a loss on a narrow cell, where the true one is at most this.
+        most = self._bound.nu * (cells.high / cells.low - 1) ** 2
+        losses = np.where(self.space.is_variance & (most < losses), most + 1e-300, losses)
         low, high = (
             np.where(self.corners == side, values[:, :, None], np.inf).min(axis=1)
             for side in (LOW, HIGH)

@@ -111,7 +111,7 @@ class Surface:
             residual = arb(low).union(high) * arb(1, 8 * ROUNDOFF)
             spread = arb(factored.log_determinant[0]).union(factored.log_determinant[1])
             criterion = spread + self.model.nu * residual.log() + self.constant
-            return self._with_estimates(criterion, residual, factored.data_factor[2])
+            return self._with_estimates(criterion, residual, factored[2])
 
     def original(self, whitened: Covariances) -> Covariances:
         pairs = zip(self.basis.terms, whitened, strict=True)
@@ -132,14 +132,16 @@ class Surface:
                 mixing[term] = np.array([matrix], object)
         return Points(scales, mixing)
 
-    def _with_estimates(self, criterion: arb, residual: arb, factor: Floats) -> Evaluation:
-        """R⁻¹'s last column is the solution, and its others a square root of (X′V⁻¹X)⁻¹."""
-        inverse = arb_mat(self.basis.data) * arb_mat(np.linalg.inv(np.triu(factor)).tolist())
-        *rows, last = inverse.tolist()
-        unit = arb(self.basis.data[len(rows), len(rows)])
+    def _with_estimates(self, criterion: arb, residual: arb, factored: Factored) -> Evaluation:
+        """But for its last column, R⁻¹ is a square root of (X′V⁻¹X)⁻¹."""
+        basis = arb_mat(self.basis.data)
+        *effects, unit = (
+            basis * arb_mat(factored.data_solution.T.tolist()) * arb_mat(2, 1, [1, 1])
+        ).entries()
+        root = basis * arb_mat(np.linalg.inv(np.triu(factored.data_factor)).tolist())
         return Evaluation(
             criterion,
             residual / unit**2,
-            fixed_effects=[-row[-1] / last[-1] for row in rows],
-            fixed_variances=[sum(entry * entry for entry in row[:-1]) for row in rows],
+            fixed_effects=[-effect / unit for effect in effects],
+            fixed_variances=[sum(x * x for x in row[:-1]) for row in root.tolist()[:-1]],
         )
