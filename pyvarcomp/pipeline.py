@@ -1,8 +1,9 @@
 """From statistics, and perhaps a fit, to the record that a certificate holds."""
 
+import json
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyvarcomp.certificate import Certificate
@@ -15,7 +16,7 @@ from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.judge import check_same_model, check_tolerance, evaluate_fit, judge_fit
 from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
-from pyvarcomp.provers.proof import Deadline
+from pyvarcomp.provers.proof import Deadline, is_closed
 
 _FINDINGS: dict[str, Any] = {
     "critical_points": [],
@@ -59,6 +60,9 @@ def certify_statistics(
     deadline = deadline or Deadline(options.time_limit)
     with ProgressLine() as progress:
         likelihood, proof = prove(model, likelihood, method, deadline, starts, progress)
+    if proof.status == "proved" and not is_closed(proof.lower, proof.upper):
+        doubt = " The criterion is so large that doubles cannot bound it within 1e-6."
+        proof = replace(proof, status="undecided", explanation=proof.explanation + doubt)
     estimates = NO_ESTIMATES
     if likelihood and proof.optimum and (at_optimum := likelihood.evaluate(proof.optimum)):
         estimates = estimates_at(model, proof.optimum, at_optimum)
@@ -75,7 +79,20 @@ def certify_statistics(
     }
     if fit:
         record["fit"] = judge_fit(model, likelihood, proof, fit, at_fit, float(options.tolerance))
+    _check_range(record)
     return Certificate(record, statistics, proof)
+
+
+def _check_range(record: dict[str, Any]) -> None:
+    try:
+        json.dumps(record, allow_nan=False)
+        is_in_range = record["residual_variance"] != 0
+    except ValueError:
+        is_in_range = False
+    if not is_in_range:
+        raise DataError(
+            "an estimate is beyond the range of doubles; rescale the response or the covariates"
+        )
 
 
 def _finite(value: float) -> float | None:

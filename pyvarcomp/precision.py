@@ -37,6 +37,12 @@ def midpoint(ball: arb) -> fmpq:
     return mantissa * fmpq(2) ** int(exponent)
 
 
+def nearest_double(value: fmpq) -> float:
+    """Infinite beyond the range of doubles."""
+    with precision(128):
+        return float(arb(value))
+
+
 def round_down(ball: arb) -> float:
     """A double that is at most every point of the ball.
 

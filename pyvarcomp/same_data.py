@@ -8,18 +8,24 @@ import numpy as np
 
 from pyvarcomp.errors import DataError
 from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
+from pyvarcomp.exact.whitening import Basis
 from pyvarcomp.sources.formula import design_from_formula, used_columns
 from pyvarcomp.sources.table_for_model import table_for_model
 from pyvarcomp.storage.encoding import decode_model, decode_statistics, encode_statistics
+from pyvarcomp.storage.files import refusing_malformed
+from pyvarcomp.verifier import criterion_at_optimum
 from pyvarcomp.verifier.claims import require
 
-_DIGITS = 12
+_DIGITS = 10
 
 
 def check_data(document: dict[str, Any], data: Any, table_options: dict[str, Any]) -> str:
-    model = decode_model(document["model"])
+    with refusing_malformed():
+        model = decode_model(document["model"])
+        claimed = decode_statistics(model, document["statistics"])
     if model.weighted and model.weights_name is None:
         raise DataError(
             "the certificate's weights were not a named column, so its statistics cannot be "
@@ -33,25 +39,39 @@ def check_data(document: dict[str, Any], data: Any, table_options: dict[str, Any
         ("rows", "fixed effects", "random terms"), _shape(model), _shape(rebuilt.model), strict=True
     ):
         require(mine == theirs, f"the table gives the {what} {theirs}, and the certificate {mine}")
-    claimed = decode_statistics(model, document["statistics"])
     found = (isinstance(claimed, TwoWayStatistics) and as_two_way(rebuilt)) or rebuilt
     if encode_statistics(found) == document["statistics"]:
         return "The table gives exactly these statistics."
-    # Programs can differ in the last bit of log(x) or poly(x), though never in a stored value.
-    computed = {*model.binary_columns, *rebuilt.model.binary_columns} - used_columns(model.formula)
-    if model.formula.partition("~")[0].strip(" `") in used_columns(model.formula):
-        computed.discard("(response)")
-    if "(offset)" in computed:
-        computed.add("(response)")
     require(
-        type(found) is type(claimed) and all(_agreements(claimed, found, computed)),
+        type(found) is type(claimed)
+        and all(_agreements(claimed, found, _computed_columns(rebuilt.model)))
+        and _same_at_optimum(document, encode_statistics(found)),
         "the table's statistics differ from the certificate's: a value, a weight or a group is "
         "not the same (a file that rounds the data counts as different)",
     )
     return (
-        f"The table gives these statistics: to {_DIGITS} digits where the formula computes a "
-        "column, and exactly elsewhere."
+        f"The table gives these statistics, though only to {_DIGITS} digits where the formula "
+        "computes a column. The proof is for the certificate's own."
     )
+
+
+def _computed_columns(model: Model) -> set[str]:
+    """Programs can differ in the last bit of log(x) or poly(x), though never in a stored value."""
+    stored = used_columns(model.formula)
+    is_response_stored = model.formula.partition("~")[0].strip(" `") in stored
+    computed = (
+        set(model.binary_columns) - stored - ({"(response)"} if is_response_stored else set())
+    )
+    return computed | {"(response)"} if "(offset)" in computed else computed
+
+
+def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bool:
+    if document["evidence"]["optimum"] is None:
+        return False
+    ours, theirs = (
+        criterion_at_optimum(d) for d in (document, document | {"statistics": statistics})
+    )
+    return bool(abs(ours - theirs) < 1e-6)
 
 
 def _shape(model: Model) -> tuple[Any, ...]:
@@ -61,35 +81,32 @@ def _shape(model: Model) -> tuple[Any, ...]:
 
 def _agreements(claimed: Any, found: Any, computed: set[str]) -> Iterator[bool]:
     if isinstance(claimed, TwoWayStatistics):
-        squares = [
-            [s.ssa, s.ssb, s.ssab, s.sse, (s.mean or 0) * abs(s.mean or 0)]
-            for s in (claimed, found)
-        ]
-        allowed = sum(map(abs, squares[0])) / 10**_DIGITS * ("(response)" in computed)
-        yield claimed.roles == found.roles
+        squares = [[s.ssa, s.ssb, s.ssab, s.sse] for s in (claimed, found)]
+        allowed = sum(squares[1]) / 10**_DIGITS
+        yield claimed.roles == found.roles and "(response)" in computed
         yield from (abs(a - b) <= allowed for a, b in zip(*squares, strict=True))
+        yield claimed.mean is not None and (claimed.mean - found.mean) ** 2 <= allowed / 10**_DIGITS
         return
+    model = found.model
+    yield claimed.log_weights == found.log_weights
+    yield from (
+        np.array_equal(o.levels, found.overlaps[k].levels) for k, o in claimed.overlaps.items()
+    )
+    names = [*(term.columns for term in model.terms), (*model.fixed_names, "(response)")]
+    is_stored = [np.array([name not in computed for name in columns]) for columns in names]
+    for a, b, gaps in _gaps(claimed, found):
+        yield not (gaps[..., np.outer(is_stored[a], is_stored[b])]).any()
+    # Uncentred products can hide all that matters in their last digits; whitened ones are near 1.
+    basis = Basis(found)
+    claimed, found = basis.whitened(claimed), basis.whitened(found)
+    for _, _, gaps in _gaps(claimed, found):
+        yield bool((abs(gaps) * 10**_DIGITS <= claimed.denominator * found.denominator).all())
 
-    def room(names: tuple[str, ...], squares: Any) -> tuple[Any, Any]:
-        return np.array([name in computed for name in names]), squares
 
-    def agree(mine: Any, theirs: Any, left: tuple[Any, Any], right: tuple[Any, Any]) -> bool:
-        """Each product a′Wb may move by a part in 10¹² of |a|·|b|."""
-        gap = (mine * found.denominator - theirs * claimed.denominator) * 10**_DIGITS
-        allowed = np.outer(left[1], right[1]) * found.denominator**2
-        return bool((gap * gap <= np.where(left[0][:, None] | right[0], allowed, 0)).all())
-
-    statistics: Statistics = claimed
-    data = room((*statistics.model.fixed_names, "(response)"), statistics.data.diagonal())
-    terms = [
-        room(term.columns, statistics.own(a).sum(axis=0).diagonal())
-        for a, term in enumerate(statistics.model.terms)
-    ]
-    yield statistics.log_weights == found.log_weights
-    yield agree(statistics.data, found.data, data, data)
-    for mine, theirs, term in zip(statistics.groups, found.groups, terms, strict=True):
-        yield agree(mine, theirs, term, data)
-    for (a, b), overlap in statistics.overlaps.items():
-        other = found.overlaps[a, b]
-        yield np.array_equal(overlap.levels, other.levels)
-        yield agree(overlap.products, other.products, terms[a], terms[b])
+def _gaps(first: Statistics, second: Statistics) -> Iterator[tuple[int, int, Integers]]:
+    """Each block's difference over both denominators, with its two terms; −1 stands for [X y]."""
+    blocks = [(-1, -1, first.data, second.data)]
+    blocks += [(a, -1, sums, second.groups[a]) for a, sums in enumerate(first.groups)]
+    blocks += [(*k, o.products, second.overlaps[k].products) for k, o in first.overlaps.items()]
+    for a, b, mine, theirs in blocks:
+        yield a, b, mine * second.denominator - theirs * first.denominator

@@ -7,6 +7,8 @@ from flint import fmpq
 
 from pyvarcomp.exact.statistics import Model, Statistics
 
+MAX_SPREAD = 10**60  # between sums of squares; beyond it the quartic's roots are slow to part
+
 
 @dataclass(frozen=True)
 class TwoWayStatistics:
@@ -28,6 +30,11 @@ class TwoWayStatistics:
     @property
     def interaction(self) -> bool:
         return len(self.roles) == 3
+
+    @property
+    def is_within_range(self) -> bool:
+        sizes = [square for square in (self.ssa, self.ssb, self.ssab, self.sse) if square] or [1]
+        return bool(max(sizes) <= MAX_SPREAD * min(sizes))
 
 
 def as_two_way(statistics: Statistics) -> TwoWayStatistics | None:
@@ -52,7 +59,8 @@ def as_two_way(statistics: Statistics) -> TwoWayStatistics | None:
             for parent in (a, b)
         )
         if a < b and nested and _meets_evenly(statistics, a, b, cells):
-            return _sums_of_squares(statistics, roles)
+            found = _sums_of_squares(statistics, roles)
+            return found if found.is_within_range else None
     return None
 
 

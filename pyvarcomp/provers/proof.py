@@ -13,8 +13,6 @@ from pyvarcomp.precision import precision, round_down, round_up
 
 Covariances = Sequence[fmpq_mat]  # Γ: each term's covariance over the residual variance
 
-PROVED_GAP = 1e-6
-
 
 @dataclass(frozen=True)
 class Proof:
@@ -65,6 +63,12 @@ def criterion_constant(nu: int, log_weights: tuple[float, float] = (0.0, 0.0)) -
 def bounds(ball: arb) -> dict[str, float]:
     with precision(128):
         return {"lower": round_down(ball), "upper": round_up(ball)}
+
+
+def is_closed(lower: float, upper: float) -> bool:
+    """Are the bounds near enough for `proved`?"""
+    with precision(128):
+        return bool(arb(upper) - lower <= 1e-6)
 
 
 def lowest(values: Sequence[arb]) -> list[int]:

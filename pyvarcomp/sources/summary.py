@@ -15,7 +15,7 @@ from pyvarcomp.errors import DataError
 from pyvarcomp.exact.columns import exact_column
 from pyvarcomp.exact.level_order import in_canonical_order
 from pyvarcomp.exact.statistics import Model, Overlap, Statistics, Term
-from pyvarcomp.exact.two_way import TwoWayStatistics
+from pyvarcomp.exact.two_way import MAX_SPREAD, TwoWayStatistics
 from pyvarcomp.precision import rational
 
 _INTERCEPT = ("(Intercept)",)
@@ -88,7 +88,13 @@ def two_way_statistics(
     formula = "y ~ 1" + "".join(f" + (1 | {term.name})" for term in terms)
     centre = None if mean is None else rational(_exact([mean], "the mean")[0])
     model = Model(formula, reml, r * q * n, _INTERCEPT, terms)
-    return TwoWayStatistics(model, tuple(range(len(terms))), centre, ssa, ssb, ssab, sse)
+    statistics = TwoWayStatistics(model, tuple(range(len(terms))), centre, ssa, ssb, ssab, sse)
+    if not statistics.is_within_range:
+        raise DataError(
+            f"the sums of squares differ by a factor beyond {MAX_SPREAD:g}; give one that is "
+            "only rounding error as 0"
+        )
+    return statistics
 
 
 def _check_rows(rows: int) -> None:
@@ -127,8 +133,8 @@ def _exact(values: list[Any], what: str, largest: float = MAX_MAGNITUDE) -> list
                 number = _parsed(str(value).replace("−", "-").replace(" ", ""))
         except (ValueError, ArithmeticError):
             raise DataError(f"{what} is not a finite number or a fraction: {value!r}") from None
-        if abs(number) > largest:
-            raise DataError(f"{what} is beyond {largest:g}; rescale the response")
+        if abs(number) > largest or max(number.numerator, number.denominator).bit_length() > 2000:
+            raise DataError(f"{what} is beyond {largest:g}, or has over 600 digits; rescale it")
         exact.append(number)
     return exact
 

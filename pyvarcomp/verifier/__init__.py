@@ -7,6 +7,8 @@ balls, or outward-rounded floats. Start at `check_document`; docs/method.md has 
 from collections.abc import Callable
 from typing import Any
 
+from flint import arb
+
 from pyvarcomp.precision import precision
 from pyvarcomp.storage.files import checksum_of, fingerprint
 from pyvarcomp.verifier.cells import Cells
@@ -16,7 +18,7 @@ from pyvarcomp.verifier.problem import Problem
 from pyvarcomp.verifier.results import Kind, check_results
 from pyvarcomp.verifier.two_way import TwoWay
 
-__all__ = ["RejectedError", "check_document"]
+__all__ = ["RejectedError", "check_document", "criterion_at_optimum"]
 
 _KINDS: dict[str, Callable[[Problem], Kind]] = {
     "rank": OneRatio,
@@ -46,4 +48,11 @@ def check_document(document: dict[str, Any]) -> list[str]:
         document["checksum"] == checksum_of(document),
         "the checksum does not match, so the file was changed after it was saved",
     )
-    return checks
+    return [*checks, "Not rechecked: the explanation, the diagnosis and the generic degree."]
+
+
+def criterion_at_optimum(document: dict[str, Any]) -> arb:
+    """But for −Σ log w."""
+    problem = Problem(document)
+    with precision(problem.bits):
+        return _KINDS[document["method"]](problem).at(problem.optimum(), False).criterion

@@ -14,7 +14,7 @@ from pyvarcomp.verifier.cover import Cover
 from pyvarcomp.verifier.elimination import Elimination, Step, block_directions
 from pyvarcomp.verifier.gram import Gram
 from pyvarcomp.verifier.intervals import as_balls, log, numbers, positive
-from pyvarcomp.verifier.problem import Problem
+from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
 from pyvarcomp.verifier.results import Point, point_from
 from pyvarcomp.verifier.tangents import Tangents
 
@@ -28,7 +28,7 @@ class Cells:
 
     def check(self) -> tuple[str, list[str]]:
         problem, claims, gram = self.problem, self.problem.document, self.gram
-        require(not (claims["critical_points"] or claims["tied"]), "cells list no critical points")
+        problem.require_unclaimed(*DEGREES, *POINTS)
         spans = {tuple(span["terms"]): gram.spanned(span) for span in problem.evidence["spans"]}
         for columns, spanned in spans.values():
             # Along these terms d ≈ (their rank − ν)·log t, if they and X span y.

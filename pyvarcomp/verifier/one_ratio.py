@@ -10,7 +10,7 @@ from typing import Any
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.claims import exact, factor_semidefinite, require, require_near
-from pyvarcomp.verifier.problem import Problem
+from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
 from pyvarcomp.verifier.results import Point, point_from
 from pyvarcomp.verifier.slopes import BallSlope, PolynomialSlope
 
@@ -61,6 +61,7 @@ class OneRatio:
         elif growth:
             slope = PolynomialSlope(self)
         if slope is None or slope.first_sign == 0:
+            problem.require_unclaimed(*DEGREES, *POINTS)
             problem.require_enclosed(
                 self._over(fmpq(0), fmpq(0)), claims["criterion"], "the minimum"
             )
@@ -120,6 +121,10 @@ class OneRatio:
             "the wrong point is marked global",
         )
         require(claims["tied"] == (len(best) > 1), "the claim about a tie is wrong")
+        widths = [(low, high, 60) for low, high in intervals]
+        widths += [(*place, 1000) for place in best if place and len(best) > 1]
+        is_narrow = all(high - low <= low / 2**bits for low, high, bits in widths)
+        require(is_narrow, "an interval is too wide to compare its point with the others")
         checks = [f"The {len(points) - 1} critical point(s) listed are all that there are."]
         if best == {None}:
             problem.require_enclosed(places[-1][0], claims["criterion"], "the minimum")

@@ -5,9 +5,20 @@ from typing import Any
 
 from flint import arb, fmpq, fmpq_mat
 
-from pyvarcomp.verifier.claims import double, exact, require, well_formed, whole
+from pyvarcomp.verifier.claims import (
+    double,
+    exact,
+    factor_semidefinite,
+    require,
+    square_matrix,
+    well_formed,
+    whole,
+)
 
 MAX_ROWS, MAX_FIXED, MAX_TERMS, MAX_RANDOM = 10**9, 1000, 200, 2 * 10**6
+SQUARES = "sse", "ssab", "ssa", "ssb"
+DEGREES = "degree", "generic_degree", "sign_changes"
+POINTS = "critical_points", "boundary", "tied"
 
 
 class Problem:
@@ -30,9 +41,31 @@ class Problem:
         require(statistics["kind"] == kind, "the method of proof does not suit the statistics")
         self.log_weights = [double(bound) for bound in statistics.get("log_weights", (0, 0))]
         require(self.log_weights[0] <= self.log_weights[1], "the weights' bounds are reversed")
+        is_weighted = model["weighted"] is True and kind == "cross-products"
+        require(is_weighted or self.log_weights == [0, 0], "an unweighted model has weights")
+        well_formed(all(isinstance(text, str) for text in self._texts()), "a name is not text")
         self.bits = 256
         if kind == "cross-products":
             self._read_cross_products()
+        else:
+            self.bits += 8 * max(exact(statistics[name]).height_bits() for name in SQUARES)
+
+    def _texts(self) -> list[Any]:
+        model = self.model
+        names = [name for term in model["terms"] for name in (term["name"], *term["columns"])]
+        return [model["formula"], model["weights_name"] or "", *model["fixed_names"], *names]
+
+    def optimum(self) -> list[fmpq_mat]:
+        """Γ for each term."""
+        listed = zip(self.evidence["optimum"], self.widths, strict=True)
+        covariances = [square_matrix(rows, width) for rows, width in listed]
+        for gamma in covariances:
+            factor_semidefinite(gamma, "a covariance at the optimum")
+        return covariances
+
+    def require_unclaimed(self, *keys: str) -> None:
+        for key in keys:
+            require(self.document[key] in (None, False, []), f"this proof shows nothing of `{key}`")
 
     def _read_cross_products(self) -> None:
         statistics, width = self.statistics, self.fixed + 1

@@ -10,12 +10,10 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 from pyvarcomp.verifier.claims import (
     RejectedError,
     double,
-    factor_semidefinite,
     require,
     require_near,
-    square_matrix,
 )
-from pyvarcomp.verifier.problem import Problem
+from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
 
 _ESTIMATES = (
     "residual_variance",
@@ -76,6 +74,7 @@ def check_results(problem: Problem, kind: Kind | None, status: str) -> list[str]
         f"the evidence gives the status {status}, not {document['status']}",
     )
     if status == "unbounded":
+        problem.require_unclaimed(*DEGREES, *POINTS)
         require(lower is None and upper is None, "an unbounded likelihood has no finite bounds")
     try:
         checks = _check_points(problem, kind, status, quickly=True)
@@ -93,9 +92,7 @@ def _check_points(problem: Problem, kind: Kind | None, status: str, quickly: boo
         )
         require(upper is None or status == "unattained", "no point shows the upper bound")
     else:
-        covariances = [square_matrix(g, k) for g, k in zip(optimum, problem.widths, strict=True)]
-        for gamma in covariances:
-            factor_semidefinite(gamma, "a covariance at the optimum")
+        covariances = problem.optimum()
         point = kind.at(covariances, quickly)
         require(
             point.criterion <= problem.ceiling(upper), "the upper bound on the minimum is too low"
@@ -111,7 +108,9 @@ def _check_points(problem: Problem, kind: Kind | None, status: str, quickly: boo
         checks.append("The estimates are those at a point that attains the upper bound.")
     if "fit" in document:
         _check_fit(problem, kind, status, document["fit"], quickly)
-        checks.append(f"The fit's verdict is {document['fit']['verdict']}.")
+        verdict, tolerance = document["fit"]["verdict"], double(document["fit"]["tolerance"])
+        require(tolerance > 0, "the fit's tolerance is not positive")
+        checks.append(f"The fit's verdict is {verdict}, at the tolerance {tolerance:g}.")
     return checks
 
 

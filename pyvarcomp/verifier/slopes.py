@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_poly
 
 from pyvarcomp.verifier.claims import require, whole
+from pyvarcomp.verifier.problem import DEGREES
 
 if TYPE_CHECKING:
     from pyvarcomp.verifier.one_ratio import OneRatio
@@ -37,8 +38,7 @@ class BallSlope:
     def __init__(self, model: "OneRatio", residual_limit: fmpq) -> None:
         self.model, self.residual_limit = model, residual_limit
         self.first_sign = self._sign_at(fmpq(0))
-        claims = model.problem.document
-        require(claims["degree"] is claims["sign_changes"] is None, "balls give no degree")
+        model.problem.require_unclaimed(*DEGREES)
 
     def _forces(self, ratio: fmpq) -> _Forces:
         """For a block B of G: (log det B)′ = tr B⁻¹B′, and ″ = tr B⁻¹B″ − tr (B⁻¹B′)²."""

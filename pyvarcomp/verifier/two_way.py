@@ -12,8 +12,10 @@ from typing import Any
 from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
 from pyvarcomp.verifier.claims import exact, require, require_near, well_formed
-from pyvarcomp.verifier.problem import Problem
+from pyvarcomp.verifier.problem import DEGREES, SQUARES, Problem
 from pyvarcomp.verifier.results import Point
+
+MAX_SPREAD = 10**60
 
 
 class TwoWay:
@@ -29,7 +31,10 @@ class TwoWay:
         require(is_balanced and problem.fixed == 1, "the model is no balanced two-way layout")
         self.sizes = q * n, r * n, n
         self.freedoms = [r * q * (n - 1), (r - 1) * (q - 1), r - 1, q - 1]
-        self.squares = [exact(statistics[name]) for name in ("sse", "ssab", "ssa", "ssb")]
+        self.squares = [exact(statistics[name]) for name in SQUARES]
+        sizes = [square for square in self.squares if square] or [1]
+        well_formed(max(sizes) <= MAX_SPREAD * abs(min(sizes)), "the sums of squares' range")
+        problem.require_unclaimed(*DEGREES, "boundary")
         require(
             min(self.squares) >= 0 and (n > 1 or not (cells and self.squares[0])),
             "a sum of squares is impossible",

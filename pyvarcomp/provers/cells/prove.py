@@ -19,12 +19,12 @@ from pyvarcomp.provers.cells.spans import Spans
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.cells.tree import pruned
 from pyvarcomp.provers.proof import (
-    PROVED_GAP,
     Covariances,
     Deadline,
     Evaluation,
     OutOfTimeError,
     Proof,
+    is_closed,
     unbounded,
 )
 
@@ -64,7 +64,9 @@ class General:
 class _Attempt:
     def __init__(self, surface: Surface, progress: Progress) -> None:
         self.surface, self.model, self.progress = surface, surface.model, progress
-        self.spans = Spans(surface.layout, surface.basis.whitened(with_data=False))
+        self.spans = Spans(
+            surface.layout, surface.basis.whitened(surface.statistics, with_data=False)
+        )
         self.terms = tuple(range(len(self.model.terms)))  # those not held at 0
         self.relations: list[tuple[int | None, Relation]] = []  # with the term that each frees
 
@@ -116,7 +118,8 @@ class _Attempt:
         """If X and some terms span y, then d ≈ (their rank − ν)·log t as their variances t grow."""
         whole = self.spans.of(self.terms)
         if whole and whole.holds_response:
-            for size in sorted({1, 2, len(self.terms)}):
+            sizes = range(1, len(self.terms) + 1)
+            for size in sizes if len(sizes) <= 6 else (1, 2, len(sizes)):
                 for terms in combinations(self.terms, size):
                     span = self.spans.of(terms)
                     if span and span.holds_response and span.has_room(self.model):
@@ -130,8 +133,8 @@ class _Attempt:
             return "the exact rank of the design could not be found"
         if span.holds_response:
             return (
-                "there are as many random effects as observations, so the optimum may lie where "
-                "the residual variance is 0, which the proof for several terms does not reach"
+                "there are as many random effects as observations, so the likelihood may be "
+                "greatest, or unbounded, as the residual variance goes to 0"
             )
         if self.relations and self.relations[-1][0] is None:
             return "the optimum is a ridge"
@@ -162,7 +165,7 @@ class _Attempt:
             upper = (
                 round_up(search.best[1].criterion + _VERIFIER_ROOM / 2) if search.best else math.inf
             )
-            is_proved = arb(upper) - lower <= PROVED_GAP
+        is_proved = is_closed(lower, upper)
         leaves = sum(isinstance(cell, list) for cell in cells)
         sentences = [self._confounding(term, relation) for term, relation in self.relations]
         if not is_proved:

@@ -12,9 +12,9 @@ from pyvarcomp.design import Floats
 from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.covariance import pivoted_factor
 from pyvarcomp.exact.statistics import Statistics
+from pyvarcomp.exact.whitening import Basis
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF
-from pyvarcomp.provers.cells.basis import Basis
 from pyvarcomp.provers.cells.factor import HUGE, TINY, Factored, Points, factorise, rounding_level
 from pyvarcomp.provers.cells.layout import Layout
 from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, criterion_constant
@@ -33,14 +33,14 @@ class Surface:
     """Values are *reduced*: those of the whitened problem, less `constant`."""
 
     def __init__(self, statistics: Statistics) -> None:
-        self.model = statistics.model
+        self.statistics, self.model = statistics, statistics.model
         if (entries := Layout(statistics).entries) > MAX_ENTRIES:
             raise UnsupportedModelError(
                 f"the crossed factors are too large: one evaluation needs {entries:,} matrix "
                 f"entries, and the limit is {MAX_ENTRIES:,}"
             )
         self.basis = Basis(statistics)
-        self.layout = layout = Layout(self.basis.whitened(with_data=True))
+        self.layout = layout = Layout(self.basis.whitened(statistics))
         self.arithmetics = [
             (arithmetic, rounding_level(layout, arithmetic))
             for arithmetic in ARITHMETICS

@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat, fmpz_poly
 
 from pyvarcomp.design import Floats
-from pyvarcomp.precision import precision, rational
+from pyvarcomp.precision import nearest_double, precision, rational
 from pyvarcomp.provers.descartes import positive_roots, sign, sign_changes
 from pyvarcomp.provers.one_ratio.balls import roots_by_balls
 from pyvarcomp.provers.one_ratio.generic import generic_degree
@@ -202,7 +202,7 @@ def _at_zero(after: int, multiplicity: int) -> Root:
 def _point(root: Root, criterion: dict[str, float], is_global: bool) -> dict[str, Any]:
     kinds = {(-1, 1): "minimum", (1, -1): "maximum"}
     return {
-        "ratio": int(root.low.p) / int(root.low.q),
+        "ratio": nearest_double(root.low),
         "interval": [str(root.low), str(root.high)],
         "kind": kinds.get((root.before, root.after), "inflection"),
         "multiplicity": root.multiplicity,
@@ -243,7 +243,7 @@ def _explanation(roots: list[Root], places: list[Any], first_sign: int) -> str:
             sentences.append("The criterion's slope is exactly 0 at ratio 0.")
         elif root.multiplicity > 1:
             sentences.append(
-                f"The root at ratio {int(root.low.p) / int(root.low.q):.6g} has multiplicity "
+                f"The root at ratio {nearest_double(root.low):.6g} has multiplicity "
                 f"{root.multiplicity}"
                 + (": a level point, not a mode." if root.before == root.after else ".")
             )

@@ -1,4 +1,4 @@
-"""An exact change of coordinates that makes the problem well scaled for floats.
+"""An exact change of coordinates that makes the statistics well scaled for floats.
 
 Each term's columns become nearly orthonormal on average over its levels, and those of [X y]
 nearly orthonormal. Floats choose the matrices; any triangular, invertible choice is sound.
@@ -18,7 +18,6 @@ class Basis:
     """Z_a becomes Z_a·terms[a], and [X y] becomes [X y]·data. All are upper triangular."""
 
     def __init__(self, statistics: Statistics) -> None:
-        self._statistics = statistics
         denominator = statistics.denominator
         self.terms = [
             _whitening(statistics.own(a).sum(axis=0), denominator * term.levels)
@@ -26,10 +25,10 @@ class Basis:
         ]
         self.data = _whitening(statistics.data, denominator)
 
-    def whitened(self, with_data: bool) -> Statistics:
+    def whitened(self, statistics: Statistics, with_data: bool = True) -> Statistics:
         data = self.data if with_data else _identity(self.data.nrows())
         *terms, data, scale = _over_one_denominator([*self.terms, data])
-        return self._statistics.in_basis(terms, data, scale)
+        return statistics.in_basis(terms, data, scale)
 
 
 def _identity(size: int) -> fmpq_mat:
