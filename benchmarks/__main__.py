@@ -1,0 +1,36 @@
+"""`make bench`: print every ratio. Name sections to run only those."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from benchmarks import against_lme4, cases
+from benchmarks.scaling import scaling
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION")
+    parser.add_argument(
+        "--cases", type=Path, help="a JSON file of more models with several variances"
+    )
+    options = parser.parse_args()
+    several = list(cases.SEVERAL)
+    if options.cases:
+        several += cases.from_file(options.cases, {"several-terms", "correlated"})
+    sections = {
+        "one-ratio": against_lme4.one_ratio,
+        "from-r": against_lme4.one_ratio_from_r,
+        "million": against_lme4.million_rows,
+        "several": partial(against_lme4.several, several),
+        "scaling": scaling,
+        "verify": partial(against_lme4.verifying, cases.ONE_RATIO[:3] + several),
+    }
+    if unknown := set(options.sections) - set(sections):
+        parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(sections)}")
+    for name in options.sections or sections:
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()
