@@ -11,6 +11,7 @@ from flint import fmpz_poly
 
 from pyvarcomp.algebra.polynomials import GaloisProof, all_roots, as_sympy, symmetric_group_proof
 from pyvarcomp.algebra.two_way import TwoWayAlgebra
+from pyvarcomp.blas import one_blas_thread
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.two_way import TwoWayStatistics
@@ -177,11 +178,13 @@ class Certificate:
             build_document(self._record, self._statistics, self._proof, self._software)
         )
 
+    @one_blas_thread()
     def _panels(self) -> list[dict[str, Any]]:
         from pyvarcomp.present.panels import panels
 
         return panels(self._record, self._statistics.model, self._likelihood)
 
+    @one_blas_thread()
     def _judged(self, design: Design | None, fit: Fit, tolerance: float) -> "Certificate":
         model, likelihood = self._statistics.model, self._likelihood
         if design is None:

@@ -6,6 +6,7 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pyvarcomp.blas import one_blas_thread
 from pyvarcomp.certificate import Certificate
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError
@@ -47,6 +48,7 @@ def certify_design(design: Design, fit: Fit | None, options: Options) -> Certifi
     return certify_statistics(statistics_of(design), fit, options, deadline)
 
 
+@one_blas_thread()
 def certify_statistics(
     given: AnyStatistics, fit: Fit | None, options: Options, deadline: Deadline | None = None
 ) -> Certificate:

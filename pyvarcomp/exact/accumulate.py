@@ -9,6 +9,7 @@ import numpy as np
 from flint import arb
 from numpy.typing import NDArray
 
+from pyvarcomp.blas import one_blas_thread
 from pyvarcomp.design import Design, Floats, RandomTerm
 from pyvarcomp.exact.columns import ExactColumn, exact_column
 from pyvarcomp.exact.level_order import in_canonical_order
@@ -19,6 +20,7 @@ from pyvarcomp.precision import precision, round_down, round_up
 _ONES = ExactColumn("decimal", Fraction(1), 1, lambda rows: np.ones((1, rows.stop - rows.start)))
 
 
+@one_blas_thread()
 def statistics_of(design: Design) -> Statistics:
     """Every sum is exact, so the order of the rows cannot matter."""
     named = [*zip(design.fixed_names, design.fixed.T, strict=True), ("(response)", design.response)]

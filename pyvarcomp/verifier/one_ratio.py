@@ -122,7 +122,7 @@ class OneRatio:
         )
         require(claims["tied"] == (len(best) > 1), "the claim about a tie is wrong")
         widths = [(low, high, 60) for low, high in intervals]
-        widths += [(*place, 1000) for place in best if place and len(best) > 1]
+        widths += [(p[0], p[1], 1000) for p in best if p and len(best) > 1]
         is_narrow = all(high - low <= low / 2**bits for low, high, bits in widths)
         require(is_narrow, "an interval is too wide to compare its point with the others")
         checks = [f"The {len(points) - 1} critical point(s) listed are all that there are."]

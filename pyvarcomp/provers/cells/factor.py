@@ -145,6 +145,9 @@ def _mixed(layout: Layout, blocks: Blocks, mixing: dict[int, NDArray], count: in
 
 def _mix(parts: list[NDArray], matrices: NDArray) -> list[NDArray]:
     """For each j, Σᵢ parts[i]·Lᵢⱼ."""
+    if all(len(part) == 1 for part in parts):  # the same at every point, so BLAS can mix them
+        stacked, shape = np.concatenate(parts).reshape(len(parts), -1), parts[0].shape[1:]
+        return [(matrices[:, :, j] @ stacked).reshape(-1, *shape) for j in range(len(parts))]
     matrices = matrices.reshape(*matrices.shape, *[1] * (parts[0].ndim - 1))
     mixed = [parts[0] * matrices[:, 0, j] for j in range(len(parts))]
     for i, part in enumerate(parts[1:], 1):

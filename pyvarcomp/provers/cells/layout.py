@@ -7,6 +7,7 @@ at once with no fill. The other terms, X and y form one dense block.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
@@ -72,21 +73,19 @@ class Layout:
                 self.ancestors[a, b] = parents, np.flatnonzero(np.diff(parents, prepend=-1))
         self._blocks: dict[Arithmetic, Blocks] = {}
 
-    @property
+    @cached_property
     def row_length(self) -> int:
         """The most entries in a row of the triangular factor."""
         return len(self.chain) + self.dense
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """The most additions that any number passes through on its way into the factor."""
-        sizes = [np.bincount(parents).max() for parents, _ in self.ancestors.values()]
-        pieces = [piece_length(f.levels) + f.levels // piece_length(f.levels) for f in self.chain]
-        return (
-            int(max([*sizes, min(max(pieces), self.chain[0].levels)]))
-            + sum(2 + f.levels // piece_length(f.levels) for f in self.chain)
-            + self.dense
-        )
+        families = [family.levels for family in self.chain]
+        descendants = [int(np.bincount(parents).max()) for parents, _ in self.ancestors.values()]
+        within_a_sum = max([min(families[0], piece_length(families[0])), *descendants])
+        sums = sum(2 + levels // piece_length(levels) for levels in families)
+        return within_a_sum + sums + self.dense
 
     @property
     def entries(self) -> int:

@@ -20,7 +20,7 @@ from pyvarcomp.provers.cells.layout import Layout
 from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, criterion_constant
 
 MAX_ENTRIES = 60_000_000  # in one factorisation: about 2 GB with its temporaries
-_BATCH_ENTRIES = 300_000  # few enough to stay in the cache, and enough to repay the calls
+_BATCH_ENTRIES = 600_000  # few enough to stay in the cache, and enough to repay the calls
 _SLOWEST_POINT = 4e9  # nanoseconds; no arithmetic is tried that would take longer
 _POINT_NOISE = 5e-8
 _ROUGH_NOISE = 1e-5  # the estimate is a worst case; real errors are a thousand times smaller

@@ -39,14 +39,14 @@ def roots_by_balls(
     def probe(ratio: fmpq, accuracy: int) -> tuple[int, arb]:
         here = profile.slope(ratio, accuracy)
         with precision(profile.bits):
-            return here.sign, _newton(arb(ratio), here)
+            return here.sign, _newton(arb(ratio), here, unit)
 
     cuts = [fmpq(0)]
     if not slope(cuts[0]).sign:
         return None
     total = sum(n * m for n, m in zip(profile.size_numerators, profile.counts, strict=True))
     with precision(64):
-        point = rounded(sum(profile.counts) * profile.statistics.denominator / arb(total), 8)
+        point = unit = rounded(sum(profile.counts) * profile.statistics.denominator / arb(total), 8)
     while len(cuts) == 1 or not _ends_roots(cuts[-1], slope(cuts[-1]), residual_limit, profile):
         cuts.append(settled(point, _STRIDE * point))
         point *= _STRIDE
@@ -93,7 +93,8 @@ def _at_most_one_root(width: fmpq, left: Slope, right: Slope, bits: int) -> bool
         return bool(rising or up_rate < left.down_derivative / left.down)
 
 
-def _newton(t: arb, here: Slope) -> arb:
-    """A step on log(up/down), which is nearly linear in log t when the groups are large."""
+def _newton(t: arb, here: Slope, unit: fmpq) -> arb:
+    """A step on log(up/down), which is nearly linear in log(t + 1/n)."""
     rate = here.up_derivative / here.up - here.down_derivative / here.down
-    return (t - (here.up / here.down).log() / rate).mid()
+    step = (here.up / here.down).log() / (rate * (t + unit))
+    return ((t + unit) * (-step).exp() - unit).mid()

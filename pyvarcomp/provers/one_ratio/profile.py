@@ -59,10 +59,16 @@ class Profile:
         self.pooled = fmpz_mat(len(self.sizes), self.width**2, entries)
         self.data = as_matrix(statistics.data)
         self.bits = 128
+        self._evaluations: dict[tuple[fmpq, int], Evaluation] = {}
         self._balls: dict[int, tuple[list[arb], arb_mat, arb_mat, arb_mat]] = {}
 
     def at(self, ratio: fmpq, accuracy: int = ACCURACY) -> Evaluation:
         """d(t) less its constant: Σ mₙ log(1 + nt) + [REML] log det X′V⁻¹X + ν log r²."""
+        if (ratio, accuracy) not in self._evaluations:
+            self._evaluations[ratio, accuracy] = self._evaluate(ratio, accuracy)
+        return self._evaluations[ratio, accuracy]
+
+    def _evaluate(self, ratio: fmpq, accuracy: int) -> Evaluation:
         _, block, inverse, solution, residual = self._solve(ratio, accuracy, derivatives=False)
         with precision(self.bits):
             sizes, t, growth = self._rounded()[0], arb(ratio), arb(1)
