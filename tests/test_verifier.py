@@ -1,0 +1,284 @@
+"""Forged certificates. Each gets a fresh digest and checksum, so the mathematics must refuse it."""
+
+import ast
+import json
+from fractions import Fraction
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from examples import DATA, grouped
+
+import pyvarcomp as pvc
+from pyvarcomp.storage.files import checksum_of, fingerprint
+
+
+def original(name):
+    return json.loads((DATA / "format1" / f"{name}.json").read_text())
+
+
+def verify(document, folder, seal=True):
+    if seal:
+        document["digest"] = fingerprint(document["statistics"])
+        document["checksum"] = checksum_of(document)
+    (folder / "forged.json").write_text(json.dumps(document))
+    return pvc.verify(folder / "forged.json")
+
+
+def change(path, how):
+    """An edit of the value at a dotted path: `how` is a new value, or a function of the old."""
+
+    def edit(document):
+        *parents, last = (int(key) if key.lstrip("-").isdigit() else key for key in path.split("."))
+        for key in parents:
+            document = document[key]
+        document[last] = how(document[last]) if callable(how) else how
+
+    edit.__name__ = path
+    return edit
+
+
+def both(*edits):
+    def edit(document):
+        for each in edits:
+            each(document)
+
+    edit.__name__ = "+".join(each.__name__ for each in edits)
+    return edit
+
+
+def first_leaf(cells):
+    return next(i for i, cell in enumerate(cells) if isinstance(cell, list))
+
+
+def merge_last_pair(cells):
+    """Two sibling leaves become one, with the first one's tangent."""
+    i = max(
+        i
+        for i in range(len(cells) - 2)
+        if [type(cell) for cell in cells[i : i + 3]] == [dict, list, list]
+        and None not in cells[i + 2]
+    )
+    return [
+        *cells[:i],
+        [2 * x if x and j % 4 == 0 else x for j, x in enumerate(cells[i + 1])],
+        *cells[i + 3 :],
+    ]
+
+
+def widened(interval):
+    return [
+        str(Fraction(end) * factor)
+        for end, factor in zip(interval, (Fraction(99, 100), Fraction(101, 100)), strict=True)
+    ]
+
+
+def first_value(mapping):
+    key = next(iter(mapping))
+    return mapping | {key: mapping[key] * 1.001 + 1e-3}
+
+
+EVERY_PROOF = [
+    (change("criterion.lower", lambda x: x + 2e-6), "lower bound"),
+    (change("criterion.upper", lambda x: x - 5e-7), "upper bound"),
+    (change("criterion.lower", lambda x: x - 1), "status"),
+    (change("status", "flat"), "status"),
+    (change("residual_variance", lambda x: x * 1.0001), "residual variance"),
+    (change("variances", first_value), "variances"),
+    (change("fixed_effects", first_value), "fixed_effects"),
+    (change("fixed_effects", lambda x: x | {"invented": 1.0}), "fixed_effects"),
+    (change("standard_errors", first_value), "standard_errors"),
+    (change("theta.0", lambda x: x * 1.0001), "theta"),
+    (change("evidence.optimum.0.0.0", "-1"), "optimum"),
+    (change("reml", lambda x: not x), "differs from the model"),
+    (both(change("reml", lambda x: not x), change("model.reml", lambda x: not x)), ""),
+    (change("model.rows", lambda x: 2 * x), ""),
+    (change("fit.verdict", "global"), "verdict"),
+    (change("fit.verdict", "undecided"), "verdict"),
+    (change("fit.criterion", lambda x: x - 1e-4), "fit's criterion"),
+    (change("fit.gap", 0.0), "gap"),
+    (change("fit.theta.0", lambda x: x * 1.1), "fit's criterion"),
+    (change("fit.tolerance", -1.0), "tolerance"),
+    (change("fit.fixed_effects", first_value), "fixed_effects"),
+]
+CROSS_PRODUCTS = [
+    (change("statistics.data.numerators.-1", lambda x: str(int(x) + 1 + int(x) // 10**6)), ""),
+    (change("statistics.groups.0.numerators.-1", lambda x: str(int(x) + 1)), ""),
+    (change("statistics.log_weights", [-1.0, -1.0]), ""),
+]
+ONE_RATIO = [
+    (change("critical_points", lambda x: x[:1]), "missing"),
+    (change("critical_points", lambda x: x[1:]), "missing"),
+    (change("critical_points", lambda x: [x[0], x[0], x[2]]), "overlap"),
+    (change("critical_points.1.interval", ["7", "8"]), "holds no"),
+    (change("critical_points.1.kind", "minimum"), "another kind"),
+    (change("critical_points.1.multiplicity", 3), "another kind"),
+    (change("critical_points.2.is_global", True), "marked global"),
+    (change("critical_points.2.ratio", 1.0), "ratio"),
+    (change("critical_points.2.criterion.upper", lambda x: x - 1), "upper bound"),
+    (
+        both(
+            change("critical_points.1.interval", widened),
+            change("critical_points.1.criterion", {"lower": 0, "upper": 1e3}),
+        ),
+        "too wide",
+    ),
+    (change("boundary.kind", "minimum"), "another kind"),
+    (change("tied", True), "tie"),
+    (change("evidence.cuts", lambda x: x[1:]), "from 0"),
+    (change("degree", 3), "degree"),
+]
+CELLS = [
+    (change("evidence.cells", lambda x: x[:-1]), "do not cover"),
+    (change("evidence.cells", lambda x: [*x, x[-1]]), "more cells"),
+    (change("evidence.cells", lambda x: x[: first_leaf(x)] + x[first_leaf(x) + 1 :]), ""),
+    (change("evidence.cells", merge_last_pair), "lower bound fails"),
+    (change("evidence.cells.0.cut", -5.0), "outside its cell"),
+    (change("evidence.spans", []), "relations of its columns"),
+    (change("evidence.spans.0.null_vectors.0.values.0", lambda x: str(int(x) + 1)), "relation"),
+    (change("evidence.spans.0.null_vectors", []), "lower bound fails"),
+    (change("evidence.bases.0.0.0", "0"), "singular"),
+    (change("evidence.order", [0, 0]), "order"),
+    (change("evidence.relations", [{"frees": None, "residual": "1", "terms": []}]), "relation"),
+    (change("critical_points", [{"ratio": 1, "interval": ["1", "1"]}]), "critical_points"),
+]
+FORGERIES = {
+    "polynomial": [
+        *EVERY_PROOF,
+        *CROSS_PRODUCTS,
+        *ONE_RATIO,
+        (change("sign_changes", 1), "Descartes"),
+    ],
+    "balls": [
+        *EVERY_PROOF,
+        *CROSS_PRODUCTS,
+        *ONE_RATIO,
+        (change("evidence.cuts", lambda x: [x[0], x[-1]]), "roots may hide"),
+        (change("evidence.cuts", lambda x: x[:2]), "beyond the last cut"),
+    ],
+    "two-way": [
+        *EVERY_PROOF,
+        (change("statistics.ssa", lambda x: str(Fraction(x) + 1)), ""),
+        (change("statistics.mean", "0"), "fixed_effects"),
+        (change("critical_points", lambda x: x[:-1]), "stationary points"),
+        (change("critical_points.-1.is_global", True), "marked global"),
+        (change("statistics", lambda x: x | {"log_weights": [-1, -1]}), "unweighted"),
+    ],
+    "crossed": [*EVERY_PROOF, *CROSS_PRODUCTS, *CELLS],
+    "block": [*EVERY_PROOF, *CELLS, (change("covariances", first_value), "covariances")],
+    "confounded": [
+        (change("evidence.relations.0.residual", "1"), "relation is false"),
+        (change("evidence.relations.0.frees", lambda x: 1 - x), "cannot be held"),
+        (change("status", "proved"), "status"),
+    ],
+    "flat": [(change("status", "proved"), "status"), (change("tied", True), "tied")],
+    "unattained": [
+        (change("status", "proved"), "status"),
+        (change("criterion.upper", 0.0), "upper bound"),
+    ],
+    "unbounded": [(change("statistics.data.numerators.-1", lambda x: str(int(x) + 1)), "")],
+    "undecided": [
+        (change("status", "proved"), "status"),
+        (change("criterion.lower", lambda x: x + 1), "lower bound"),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "reason"),
+    [
+        pytest.param(name, edit, reason, id=f"{name}-{edit.__name__}")
+        for name, forgeries in FORGERIES.items()
+        for edit, reason in forgeries
+    ],
+)
+def test_a_forgery_is_rejected_with_its_reason(name, edit, reason, tmp_path):
+    document = original(name)
+    edit(document)
+    result = verify(document, tmp_path)
+    assert not result
+    assert reason in result.reason
+    assert "checksum" not in result.reason
+
+
+@pytest.mark.parametrize("name", FORGERIES)
+def test_sealing_alone_changes_nothing(name, tmp_path):
+    assert verify(original(name), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["polynomial", "two-way", "crossed"])
+def test_no_key_can_be_changed_or_dropped_unnoticed(name, tmp_path):
+    for key in original(name):
+        for document in (original(name) | {key: "changed"}, original(name)):
+            if document[key] != "changed":
+                del document[key]
+            try:
+                is_valid = verify(document, tmp_path, seal=False).is_valid
+            except pvc.CertificateError:
+                is_valid = False
+            assert not is_valid, key
+
+
+def test_a_changed_datum_breaks_the_digest(tmp_path):
+    document = original("polynomial")
+    CROSS_PRODUCTS[1][0](document)
+    assert "digest" in verify(document, tmp_path, seal=False).reason
+    with pytest.raises(pvc.CertificateError, match="changed after it was saved"):
+        pvc.load(tmp_path / "forged.json")
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        change("model.rows", 10**12),
+        change("model.terms.0.levels", 10**8),
+        change("statistics.data.numerators.0", "1" * 30_000),
+        change("statistics.data.numerators.0", "__import__('os')"),
+        change("statistics.data.denominator", "0"),
+        change("evidence.cuts", None),
+    ],
+    ids=lambda edit: edit.__name__,
+)
+def test_impossible_values_are_refused(edit, tmp_path):
+    document = original("polynomial")
+    edit(document)
+    with pytest.raises(pvc.CertificateError, match="malformed"):
+        verify(document, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("alter", "reason"),
+    [
+        (lambda f: f.iloc[1:], "rows"),
+        (lambda f: f.assign(y=f.y + 1e-9 * (f.index == 3)), "differ"),
+        (lambda f: f.assign(g=f.g.where(f.index != 0, 1)), "differ"),
+        (lambda f: f.assign(w=f.w.where(f.index != 0, 5.0)), "differ"),
+    ],
+)
+def test_other_data_are_rejected(alter, reason):
+    frame = grouped(1).assign(w=lambda f: 1.0 + f.k)
+    cert = pvc.certify("y ~ x + (1|g)", frame, weights="w")
+    assert pvc.verify(cert, frame.iloc[::-1])
+    assert reason in pvc.verify(cert, alter(frame)).reason
+
+
+def test_a_large_mean_hides_no_change_in_a_computed_response():
+    frame = grouped(1).assign(y=lambda f: f.y + 1e7)
+    swapped = frame.assign(
+        y=frame.y + pd.Series({0: 20, 1: -20}).reindex(frame.index, fill_value=0)
+    )
+    assert not pvc.verify(pvc.certify("I(y/3) ~ (1|g)", frame), swapped)
+
+
+def test_the_verifier_imports_no_prover():
+    allowed = (
+        "pyvarcomp.verifier",
+        "pyvarcomp.errors",
+        "pyvarcomp.precision",
+        "pyvarcomp.storage.files",
+    )
+    trees = [
+        ast.parse(p.read_text()) for p in (Path(pvc.__file__).parent / "verifier").glob("*.py")
+    ]
+    modules = {n.module for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ImportFrom)}
+    assert [m for m in modules if m.startswith("pyvarcomp") and not m.startswith(allowed)] == []
