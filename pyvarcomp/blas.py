@@ -1,7 +1,7 @@
 """Keep BLAS on one thread while we compute.
 
 Our matrices are small, so its threads mostly wait for each other: on a busy machine, for ten times
-the work itself. One thread also fixes the order of sums, and with it a certificate's bytes.
+the work itself.
 """
 
 import threading
@@ -12,9 +12,7 @@ from functools import cache
 import numpy as np  # noqa: F401  (its BLAS must be loaded before we look for it)
 from threadpoolctl import ThreadpoolController
 
-_LOCK = threading.Lock()
-_LIMIT = ExitStack()
-_users = 0
+_OWNER = threading.Lock()
 
 
 @cache
@@ -24,16 +22,9 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting belongs to the process, so the last thread to leave restores it."""
-    global _users
-    with _LOCK:
-        if not _users:
-            _LIMIT.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
+    """The setting belongs to the process, so only one thread at a time sets and restores it."""
+    with ExitStack() as stack:
+        if _OWNER.acquire(blocking=False):
+            stack.callback(_OWNER.release)
+            stack.enter_context(_controller().limit(limits=1, user_api="blas"))
         yield
-    finally:
-        with _LOCK:
-            _users -= 1
-            if not _users:
-                _LIMIT.close()

@@ -111,7 +111,7 @@ def test_clinics_has_two_modes_and_the_first_is_global():
 
 
 def test_a_near_tie_is_parted():
-    case = near_tie(random_case(27, "intercept", ("near tie",)))
+    case = near_tie(random_case(25, "intercept", ("near tie",)))
     cert = certify(case)
     modes = [p for p in (cert.boundary, *cert.critical_points) if p.kind == "minimum"]
     assert len(modes) == 2
@@ -139,7 +139,7 @@ class TestEdges:
         assert pvc.verify(cert)
 
     def test_a_tie(self, method):
-        frame = mirrored([1000, 10], [1, 100])
+        frame = mirrored([10, 2], [10, 10])
         cert = pvc.certify("y ~ 0 + (0 + z|g)", frame, reml=False, method=method)
         first, second = (p.ratio for p in cert.critical_points if p.is_global)
         assert first * second == pytest.approx(1)

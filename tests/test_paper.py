@@ -1,4 +1,4 @@
-"""The figures of Gross, Drton and Petrović, "Maximum likelihood degree of variance component models"."""
+"""The figures of Gross, Drton and Petrović (arXiv:1111.3308)."""
 
 from collections import Counter
 from fractions import Fraction
@@ -37,7 +37,8 @@ def test_degrees(sizes, ml, reml):
     [
         (False, 1, "-245488320000 -277109078400 -58814614680 54052612853 37792395524 10086075110 "
          "1279832076 64175517", 0.558512547468),
-        (True, 4, "-17047800000 -6811774200 5505084700 4048254212 897954164 67458244", 0.704354301809),
+        (True, 4, "-17047800000 -6811774200 5505084700 4048254212 897954164 67458244",
+         0.704354301809),
     ],
 )  # fmt: skip
 def test_dyestuff(reml, multiple, coefficients, root):

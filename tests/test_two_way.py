@@ -152,12 +152,12 @@ def test_very_unequal_squares_verify():
 @pytest.mark.parametrize(
     ("shape", "squares", "words"),
     [
-        ((1, 3, 2), dict(ssa=1, ssb=1, sse=1), "at least 2"),
-        ((2, 3, 0), dict(ssa=1, ssb=1, sse=1), "whole number"),
-        ((2, 3, 2), dict(ssa=-1, ssb=1, sse=1), "ssa is negative"),
-        ((2, 3, 2), dict(ssa=1, ssb=1), "sse is missing"),
-        ((2, 3, 2), dict(ssa=1, ssb=1, sse=1, interaction=True), "ssab is missing"),
-        ((2, 3, 2), dict(ssa=1, ssb=1, sse="1e-90"), "differ by a factor"),
+        ((1, 3, 2), {"ssa": 1, "ssb": 1, "sse": 1}, "at least 2"),
+        ((2, 3, 0), {"ssa": 1, "ssb": 1, "sse": 1}, "whole number"),
+        ((2, 3, 2), {"ssa": -1, "ssb": 1, "sse": 1}, "ssa is negative"),
+        ((2, 3, 2), {"ssa": 1, "ssb": 1}, "sse is missing"),
+        ((2, 3, 2), {"ssa": 1, "ssb": 1, "sse": 1, "interaction": True}, "ssab is missing"),
+        ((2, 3, 2), {"ssa": 1, "ssb": 1, "sse": "1e-90"}, "differ by a factor"),
     ],
 )
 def test_impossible_tables(shape, squares, words):

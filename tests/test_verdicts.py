@@ -180,7 +180,9 @@ class TestLmer:
         assert (cert.status, cert.method, cert.fit.verdict) == ("proved", method, "global")
         assert cert.optimum.theta == pytest.approx(fit.theta, rel=5e-3)
         base = r_session.start().baseenv
-        code = "function(f) c(sqrt(diag(as.matrix(stats::vcov(f)))), as.data.frame(lme4::VarCorr(f))$vcov)"
+        code = """function(f) {
+          c(sqrt(diag(as.matrix(stats::vcov(f)))), as.data.frame(lme4::VarCorr(f))$vcov)
+        }"""
         theirs = list(base["eval"](base["parse"](text=code))(lme4.refit(fit, cert).r_object))
         best = cert.optimum
         ours = [

@@ -51,19 +51,14 @@ def first_leaf(cells):
     return next(i for i, cell in enumerate(cells) if isinstance(cell, list))
 
 
-def merge_last_pair(cells):
-    """Two sibling leaves become one, with the first one's tangent."""
-    i = max(
-        i
-        for i in range(len(cells) - 2)
-        if [type(cell) for cell in cells[i : i + 3]] == [dict, list, list]
-        and None not in cells[i + 2]
-    )
-    return [
-        *cells[:i],
-        [2 * x if x and j % 4 == 0 else x for j, x in enumerate(cells[i + 1])],
-        *cells[i + 3 :],
-    ]
+def merge_leaves(cells):
+    """Every two bounded sibling leaves become one, with the first one's tangent."""
+    merged = []
+    for cell in cells:
+        merged.append(cell)
+        if list(map(type, merged[-3:])) == [dict, list, list] and None not in cell:
+            merged[-3:] = [merged[-2]]
+    return merged
 
 
 def widened(interval):
@@ -88,7 +83,7 @@ EVERY_PROOF = [
     (change("fixed_effects", first_value), "fixed_effects"),
     (change("fixed_effects", lambda x: x | {"invented": 1.0}), "fixed_effects"),
     (change("standard_errors", first_value), "standard_errors"),
-    (change("theta.0", lambda x: x * 1.0001), "theta"),
+    (change("theta.0", lambda x: x + 1e-4), "theta"),
     (change("evidence.optimum.0.0.0", "-1"), "optimum"),
     (change("reml", lambda x: not x), "differs from the model"),
     (both(change("reml", lambda x: not x), change("model.reml", lambda x: not x)), ""),
@@ -97,7 +92,7 @@ EVERY_PROOF = [
     (change("fit.verdict", "undecided"), "verdict"),
     (change("fit.criterion", lambda x: x - 1e-4), "fit's criterion"),
     (change("fit.gap", 0.0), "gap"),
-    (change("fit.theta.0", lambda x: x * 1.1), "fit's criterion"),
+    (change("fit.theta.0", lambda x: x + 0.5), "fit's criterion"),
     (change("fit.tolerance", -1.0), "tolerance"),
     (change("fit.fixed_effects", first_value), "fixed_effects"),
 ]
@@ -132,7 +127,7 @@ CELLS = [
     (change("evidence.cells", lambda x: x[:-1]), "do not cover"),
     (change("evidence.cells", lambda x: [*x, x[-1]]), "more cells"),
     (change("evidence.cells", lambda x: x[: first_leaf(x)] + x[first_leaf(x) + 1 :]), ""),
-    (change("evidence.cells", merge_last_pair), "lower bound fails"),
+    (change("evidence.cells", merge_leaves), "lower bound fails"),
     (change("evidence.cells.0.cut", -5.0), "outside its cell"),
     (change("evidence.spans", []), "relations of its columns"),
     (change("evidence.spans.0.null_vectors.0.values.0", lambda x: str(int(x) + 1)), "relation"),

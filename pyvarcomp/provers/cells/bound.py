@@ -83,7 +83,7 @@ class Bound:
         bound = (
             determinants + term - 32 * ROUNDOFF * (np.abs(determinants) + np.abs(term) + self.nu)
         )
-        cost = self.nu * (slack + excess) / (residual * divisor)
+        cost = -self.nu * np.log1p(-np.minimum((slack + excess) / (residual * divisor), 1))
         return np.where(np.isfinite(bound), bound, -np.inf), cost
 
     def rough_change(self, tangents: Floats, moments: Floats, vertices: Floats) -> Floats:
