@@ -9,7 +9,7 @@ LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); 
 	for (lints in found) print(lints); \
 	quit(status = length(found) > 0)
 
-.PHONY: demo setup setup-dev lint test check-r check-install bench soak
+.PHONY: demo setup setup-dev lint test check-r check-install check-oldest bench soak
 
 demo: setup
 	@$(BIN)/python -m pyvarcomp.demo
@@ -38,6 +38,10 @@ check-r: setup-dev
 # Installs the last commit from scratch in every documented way. It needs the network.
 check-install: setup-dev
 	@scripts/check-install
+
+# Runs the Python tests on the oldest versions that pyproject.toml allows. It needs the network.
+check-oldest: setup-dev
+	@scripts/check-oldest
 
 bench: setup-dev
 	@$(BIN)/python -m benchmarks

@@ -5,13 +5,14 @@ R starts at the first call, not at import. Wherever a fit is expected, an `LmerF
 """
 
 import dataclasses
-import importlib
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pyvarcomp import api
+from pyvarcomp.certificate import Certificate
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
 from pyvarcomp.sources import r_session
@@ -82,27 +83,21 @@ def extract(fit: Any) -> tuple[Design, Fit]:
     return design, estimates
 
 
-def certify(fit: Any, **options: Any) -> Any:
+def certify(fit: Any, **options: Any) -> Certificate:
     """Prove whether `fit` is the global optimum. The same as `pyvarcomp.certify(fit)`."""
-    return importlib.import_module("pyvarcomp").certify(fit, **options)
+    return api.certify(fit, **options)
 
 
-def refit(fit: Any, cert: Any) -> LmerFit:
+def refit(fit: Any, cert: Certificate) -> LmerFit:
     """A new lme4 fit of the same model, exactly at the optimum of its certificate `cert`."""
-    r_object = _r_object(fit)
-    if not hasattr(cert, "optimum"):
+    if not isinstance(cert, Certificate):
         raise DataError(f"refit needs the result of certify(fit), not a {type(cert).__name__}")
     if cert.optimum is None:
         raise DataError(
             "this certificate has no optimum to refit at; print it to see why the model has none"
         )
-    with r_session.lock:
-        theta = r_session.doubles(np.asarray(cert.optimum.theta))
-        moved = _describe(
-            r_session.call("mermod_at_theta", r_object, theta, failure="lme4 could not refit"),
-            _notes(fit),
-        )
-    certified = float(cert.criterion.upper)
+    moved = _at_theta(fit, cert.optimum.theta)
+    certified = cert.criterion.upper
     # The slack is for lme4's rounding errors, which grow with the criterion.
     if not math.isclose(moved.criterion, certified, rel_tol=1e-9, abs_tol=1e-4):
         raise ModelMismatchError(
@@ -111,6 +106,14 @@ def refit(fit: Any, cert: Any) -> LmerFit:
             "of ML and REML; use the result of certify(fit) for this fit"
         )
     return moved
+
+
+def _at_theta(fit: Any, theta: Sequence[float]) -> LmerFit:
+    r_object = _r_object(fit)
+    with r_session.lock:
+        values = r_session.doubles(np.asarray(theta))
+        moved = r_session.call("mermod_at_theta", r_object, values, failure="lme4 could not refit")
+        return _describe(moved, _notes(fit))
 
 
 def _r_object(fit: Any) -> Any:

@@ -1,13 +1,12 @@
 """Taking real lme4 fits apart, and refitting them. The yardstick is a dense likelihood."""
 
 import gc
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from dense_design import dense_criterion
 
-from pyvarcomp import lme4
+from pyvarcomp import certify_summary, lme4
 from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
 from pyvarcomp.sources import r_session
 from pyvarcomp.sources.mermod import design_from_parts
@@ -41,14 +40,6 @@ def r():
 
     evaluate(TABLE)
     return evaluate
-
-
-def certificate_at(fit, theta):
-    """The two fields that `refit` reads, for any theta at all."""
-    upper = dense_criterion(lme4.extract(fit)[0], theta)
-    return SimpleNamespace(
-        optimum=SimpleNamespace(theta=theta), criterion=SimpleNamespace(upper=upper)
-    )
 
 
 FITS = {
@@ -197,7 +188,7 @@ def test_a_refit_serves_lme4s_methods_without_the_data(r, package):
     make = f"local({{ e <- d; fit <- {package}::lmer(y ~ x + z + (1|g), e, weights = w, %s); %s }})"
     best = r(make % ("", "fit"))
     stuck = r(make % ("start = 9, control = lme4::lmerControl(optimizer = NULL)", "rm(e); fit"))
-    moved = lme4.refit(stuck, certificate_at(stuck, lme4.extract(best)[1].theta))
+    moved = lme4.refit(stuck, lme4.certify(stuck))
     for method in (
         "coef(summary(%s))",
         "as.matrix(anova(%s))",
@@ -212,13 +203,13 @@ def test_a_refit_serves_lme4s_methods_without_the_data(r, package):
 
 def test_the_call_of_a_refit_starts_at_its_theta(r):
     fit = r("lmer(y ~ z + (x|g), d)")
-    moved = lme4.refit(fit, certificate_at(fit, (1 / 3, -0.2, 0.0)))
+    moved = lme4._at_theta(fit, (1 / 3, -0.2, 0.0))
     assert tuple(r("moved@call$start", moved=moved.r_object)) == (1 / 3, -0.2, 0.0)
 
 
 def test_ranova_still_works_on_an_lmertest_refit(r):
     fit = r("lmerTest::lmer(y ~ z + (1|g) + (1|h), d)")
-    moved = lme4.refit(fit, certificate_at(fit, lme4.extract(fit)[1].theta))
+    moved = lme4.refit(fit, lme4.certify(fit))
     found = list(r("lmerTest::ranova(moved)$logLik", moved=moved.r_object))
     assert found == pytest.approx(list(r("lmerTest::ranova(fit)$logLik", fit=fit)))
 
@@ -226,14 +217,14 @@ def test_ranova_still_works_on_an_lmertest_refit(r):
 def test_refit_refuses_the_wrong_certificate(r):
     fit = r(FITS["intercept"])
     with pytest.raises(ModelMismatchError, match="another model"):
-        lme4.refit(fit, certificate_at(r(FITS["ml"]), (1.0,)))
+        lme4.refit(fit, lme4.certify(r(FITS["ml"])))
     with pytest.raises(ModelMismatchError, match="1 covariance parameter"):
-        lme4.refit(fit, certificate_at(r(FITS["block with zeros"]), (1.0, 0.0, 1.0)))
+        lme4.refit(fit, lme4.certify(r(FITS["block with zeros"])))
     with pytest.raises(DataError, match="not negative"):
-        lme4.refit(fit, certificate_at(fit, (-1.0,)))
+        lme4._at_theta(fit, (-1.0,))
     with pytest.raises(DataError, match="no optimum"):
-        lme4.refit(fit, SimpleNamespace(optimum=None))
+        lme4.refit(fit, certify_summary([2, 2], [0, 1], within_ss=0))
     with pytest.raises(DataError, match="result of certify"):
         lme4.refit(fit, (1.0,))
     with pytest.raises(UnsupportedModelError, match="not an lme4 fit"):
-        lme4.refit("y ~ (1|g)", certificate_at(fit, (1.0,)))
+        lme4.refit("y ~ (1|g)", lme4.certify(fit))

@@ -12,7 +12,8 @@ from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Proof
 from pyvarcomp.provers.two_way.prove import TwoWay
 
 METHODS = ("auto", "polynomial", "balls", "cells")
-_MAX_POOLED_ENTRIES = 5_000_000  # beyond it, floats in cells are far quicker than balls
+# Beyond these, balls would take minutes where the cells' floats take seconds.
+_MAX_COLUMNS, _MAX_POOLED_ENTRIES = 150, 10_000_000
 
 AnyStatistics = Statistics | TwoWayStatistics
 Likelihood = OneRatio | TwoWay | General
@@ -35,7 +36,8 @@ def likelihood_of(statistics: AnyStatistics, method: str) -> Likelihood | None:
         return None
     if has_one_ratio(statistics) and method != "cells":
         sizes = len(set(statistics.own(0).ravel().tolist()))
-        if method != "auto" or sizes * statistics.data.size <= _MAX_POOLED_ENTRIES:
+        width = len(statistics.data)
+        if method != "auto" or (width <= _MAX_COLUMNS and sizes * width**2 <= _MAX_POOLED_ENTRIES):
             return OneRatio(Profile(statistics))
     if method in ("polynomial", "balls"):
         raise UnsupportedModelError(

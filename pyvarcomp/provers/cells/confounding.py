@@ -71,7 +71,7 @@ def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Rel
                     matrix = matrices.setdefault(term, fmpz_mat(width, width))
                     matrix[i, j] = matrix[j, i] = vector[position]
             relations.append(Relation(vector.get(0, 0) * with_residual, matrices))
-        if all(relation.terms and vanishes(spans, relation, model.reml) for relation in relations):
+        if all(relation.terms and _vanishes(spans, relation) for relation in relations):
             return relations
     return []
 
@@ -92,12 +92,12 @@ def _without_fixed_effects(spans: Spans, vector: Vector, image: Vector) -> tuple
     return vector, spans.times(vector)
 
 
-def vanishes(spans: Spans, relation: Relation, projected: bool) -> bool:
+def _vanishes(spans: Spans, relation: Relation) -> bool:
     """The combination's squared Frobenius norm is c²ν + 2c·tr CN + tr CNCN, for N = Z′PZ.
 
-    With U = Z′WX and J = (X′WX)⁻¹, N = Z′WZ − UJU′, which is never formed.
+    With U = Z′WX and J = (X′WX)⁻¹, N = Z′WZ − UJU′, which is never formed. Under ML, N = Z′WZ.
     """
-    layout = spans.layout
+    layout, model = spans.layout, spans.layout.statistics.model
     rows: dict[int, Vector] = {}  # of C times the Gram matrix
     for term, matrix in relation.terms.items():
         starts = [layout.families[f].start for f in layout.of_term[term]]
@@ -109,7 +109,7 @@ def vanishes(spans: Spans, relation: Relation, projected: bool) -> bool:
     pairs = ((i, j, x) for i, row in rows.items() for j, x in row.items() if j in rows)
     second = fmpq(sum(x * rows[j].get(i, 0) for i, j, x in pairs))
     fixed, block = _fixed_block(spans)
-    if projected and fixed:
+    if model.reml and fixed:
         mixed = fmpq_mat([[row[k] for k in fixed] for row in rows.values()])  # CU
         plain = fmpq_mat([[spans.gram[i][k] for k in fixed] for i in rows])  # U
         images = [spans.times({i: row[k] for i, row in rows.items()}) for k in fixed]
@@ -118,8 +118,7 @@ def vanishes(spans: Spans, relation: Relation, projected: bool) -> bool:
         first -= _trace(once)
         second += _trace(once * once) - 2 * _trace(block.solve(twice))
     c = relation.residual * spans.denominator
-    nu = layout.statistics.model.rows - projected * len(fixed)
-    return bool(c * c * nu + 2 * c * first + second == 0)
+    return bool(c * c * model.nu + 2 * c * first + second == 0)
 
 
 def _trace(matrix: fmpq_mat) -> fmpq:

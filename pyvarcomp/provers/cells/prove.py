@@ -6,13 +6,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from flint import arb, fmpz_mat
+from flint import arb, fmpq_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.precision import precision, round_down, round_up
+from pyvarcomp.precision import nearest_double, precision, round_down, round_up
 from pyvarcomp.provers.cells.branch import MAX_CELLS, Branching
-from pyvarcomp.provers.cells.confounding import Relation, find_relations, vanishes
+from pyvarcomp.provers.cells.confounding import Relation, find_relations
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Space
 from pyvarcomp.provers.cells.spans import Spans
@@ -48,7 +48,7 @@ class General:
 
     def rough(self, roots: list[Floats]) -> Floats:
         """The criterion at each Γ = ΛΛ′, for pictures."""
-        inverses = (np.array(basis.inv().tolist(), float) for basis in self.surface.basis.terms)
+        inverses = (_as_doubles(basis.inv()) for basis in self.surface.basis.terms)
         whitened = [inverse @ root for inverse, root in zip(inverses, roots, strict=True)]
         return self.surface.at_roots(whitened) + float(self.surface.constant)
 
@@ -59,6 +59,10 @@ class General:
 
     def prove(self, deadline: Deadline, starts: Sequence[Covariances], progress: Progress) -> Proof:
         return _Attempt(self.surface, progress).run(deadline, starts)
+
+
+def _as_doubles(matrix: fmpq_mat) -> Floats:
+    return np.array([list(map(nearest_double, row)) for row in matrix.tolist()])
 
 
 class _Attempt:
@@ -208,12 +212,11 @@ class _Attempt:
         )
 
     def _absorbed_under_ml(self) -> list[str]:
+        fixed = len(self.model.fixed_names)
         return [
             f"The fixed effects already span {term.name}, so ML puts its variance at 0."
             for a, term in enumerate(self.model.terms)
-            if term.width == 1
-            and term.levels <= len(self.model.fixed_names)
-            and vanishes(self.spans, Relation(0, {a: fmpz_mat([[1]])}), projected=True)
+            if term.levels <= fixed and (span := self.spans.of((a,))) and span.rank == fixed
         ]
 
     def _evidence(self, cells: list[Any]) -> dict[str, Any]:
