@@ -19,7 +19,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m soak", description=__doc__)
     parser.add_argument("--models", type=int, default=5000)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--time-limit", type=float, default=3.0, help="seconds for each proof")
+    parser.add_argument("--time-limit", type=float, default=2.0, help="seconds for each proof")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--no-lmer", action="store_true")
     options = parser.parse_args()

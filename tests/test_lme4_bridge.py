@@ -84,10 +84,9 @@ def test_a_refit_is_at_the_given_theta_and_leaves_the_fit_alone(r, code):
         mget(c("y", "mu", "wtres", "weights", "offset"), fit@resp@.xData)), NULL)"""
     r(f"before <- {state}; NULL", fit=fit)
     theta = tuple(1.5 * entry + 0.1 for entry in lme4.extract(fit)[1].theta)
-    cert = certificate_at(fit, theta)
-    moved = lme4.refit(fit, cert)
+    moved = lme4._at_theta(fit, theta)
     assert moved.theta == theta
-    assert moved.criterion == pytest.approx(cert.criterion.upper, abs=1e-7)
+    assert moved.criterion == pytest.approx(dense_criterion(lme4.extract(fit)[0], theta), abs=1e-7)
     assert r("identical(class(moved), class(fit))", moved=moved.r_object)[0]
     assert r(f"identical(before, {state})")[0]
 
