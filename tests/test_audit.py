@@ -264,11 +264,9 @@ def test_an_interrupt_ends_the_audit_and_its_processes(files, tmp_path, monkeypa
     assert eventually(lambda: all(is_gone(child.pid) for child in children))
 
 
-def test_a_dask_cluster_gives_the_same_rows(files, study, monkeypatch):
+def test_a_dask_cluster_gives_the_same_rows(files, study):
     from dask.distributed import Client
 
-    # Embedding R has set this, and it can lead a new Python to another build's libpython.
-    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)
     local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=1, threads_per_worker=2, **local) as client:
         result = pvc.audit(files / "study/more", executor=client.get_executor())

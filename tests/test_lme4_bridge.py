@@ -4,12 +4,12 @@ import gc
 
 import numpy as np
 import pytest
-from dense_design import dense_criterion
 
 from pyvarcomp import certify_summary, lme4
 from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
 from pyvarcomp.sources import r_session
 from pyvarcomp.sources.mermod import design_from_parts
+from soak.reference import Dense
 
 pytestmark = pytest.mark.r
 
@@ -69,7 +69,7 @@ FITS = {
 def test_the_design_is_the_model_that_lme4_fitted(r, code):
     fit = r(code)
     design, estimates = lme4.extract(fit)
-    assert dense_criterion(design, estimates.theta) == pytest.approx(
+    assert Dense(design).at_theta(estimates.theta) == pytest.approx(
         estimates.reported_criterion, abs=1e-7
     )
     assert [term.name for term in design.terms] == list(r("names(lme4::VarCorr(fit))", fit=fit))
@@ -86,7 +86,7 @@ def test_a_refit_is_at_the_given_theta_and_leaves_the_fit_alone(r, code):
     theta = tuple(1.5 * entry + 0.1 for entry in lme4.extract(fit)[1].theta)
     moved = lme4._at_theta(fit, theta)
     assert moved.theta == theta
-    assert moved.criterion == pytest.approx(dense_criterion(lme4.extract(fit)[0], theta), abs=1e-7)
+    assert moved.criterion == pytest.approx(Dense(lme4.extract(fit)[0]).at_theta(theta), abs=1e-7)
     assert r("identical(class(moved), class(fit))", moved=moved.r_object)[0]
     assert r(f"identical(before, {state})")[0]
 
@@ -139,7 +139,7 @@ def test_raw_bytes_give_the_same_design(r):
     expected, expected_estimates = lme4.extract(fit)
     assert estimates == expected_estimates
     assert design.notes == expected.notes
-    assert dense_criterion(design, estimates.theta) == dense_criterion(expected, estimates.theta)
+    assert Dense(design).at_theta(estimates.theta) == Dense(expected).at_theta(estimates.theta)
 
 
 STRUCTURED = """
@@ -174,7 +174,7 @@ def test_lme4s_own_refit_is_read_rightly_or_refused(r):
     fit = r("lme4::refit(lmer(y ~ x + z + (1|g), d), rev(d$y))")
     if r("fit@devcomp$dims[['REML']] == 3", fit=fit)[0]:
         design, estimates = lme4.extract(fit)
-        assert dense_criterion(design, estimates.theta) == pytest.approx(
+        assert Dense(design).at_theta(estimates.theta) == pytest.approx(
             estimates.reported_criterion
         )
     else:

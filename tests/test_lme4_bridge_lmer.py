@@ -6,12 +6,12 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 import pytest
-from dense_design import dense_criterion
 
 from pyvarcomp import lme4
 from pyvarcomp.errors import DataError, FormulaError
 from pyvarcomp.sources import r_session
 from pyvarcomp.sources.formula import design_from_formula
+from soak.reference import Dense
 
 pytestmark = pytest.mark.r
 
@@ -58,7 +58,7 @@ def test_r_gets_the_table_that_python_would_use(table, weights):
     assert design.weights_name == ours.weights_name
     assert design.notes == ("4 of 60 rows were dropped for missing values.",)
     assert (estimates.theta, estimates.reported_criterion) == (fit.theta, fit.criterion)
-    assert dense_criterion(ours, fit.theta) == pytest.approx(fit.criterion, abs=1e-8)
+    assert Dense(ours).at_theta(fit.theta) == pytest.approx(fit.criterion, abs=1e-8)
 
 
 def test_names_and_labels_stay_text(table):

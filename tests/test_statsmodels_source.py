@@ -5,12 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from dense_design import dense_criterion
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.sources.statsmodels import design_from_mixedlm
 from pyvarcomp.sources.variances import fit_from_variances, theta_from_covariance
+from soak.reference import Dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -56,7 +56,7 @@ def test_llf_is_on_lme4s_scale(table, options, terms, reml):
     assert [(term.name, term.columns, term.levels) for term in design.terms] == terms
     assert (design.reml, design.fixed_names) == (reml, ("(Intercept)", "x"))
     assert fit.reported_criterion == -2 * result.llf
-    assert dense_criterion(design, fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
+    assert Dense(design).at_theta(fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
 
 
 def test_a_model_made_of_arrays(table):
@@ -64,7 +64,7 @@ def test_a_model_made_of_arrays(table):
     result = MixedLM(table["y"].to_numpy(), fixed, table["g"].to_numpy(), exog_re=fixed).fit()
     design, fit = design_from_mixedlm(result)
     assert design.formula.startswith("y ~ 1 + x1 + (1 + ")
-    assert dense_criterion(design, fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
+    assert Dense(design).at_theta(fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
 
 
 def test_a_later_fit_of_the_same_model_does_not_leak_in(table):
@@ -73,7 +73,7 @@ def test_a_later_fit_of_the_same_model_does_not_leak_in(table):
     shared.fit(reml=False)
     design, fit = design_from_mixedlm(first)
     assert design.reml
-    assert dense_criterion(design, fit.theta) == pytest.approx(fit.reported_criterion, abs=1e-6)
+    assert Dense(design).at_theta(fit.theta) == pytest.approx(fit.reported_criterion, abs=1e-6)
 
 
 def test_a_singular_fit_is_judged_without_its_llf(table):

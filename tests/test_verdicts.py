@@ -40,6 +40,13 @@ def test_a_wrong_scale_is_caught_although_the_ratio_is_right(clinics):
     assert fit.gap == pytest.approx(32 * (np.log(2) - 0.5))
 
 
+def test_a_flat_model_still_judges_the_scale():
+    cert = pvc.certify("Yield ~ Batch + (1|Batch)", table("dyestuff_unbalanced"))
+    scale = cert.optimum.residual_variance
+    fits = (cert.judge(variances={"Batch": 99}, residual_variance=k * scale).fit for k in (1, 2))
+    assert [fit.verdict for fit in fits] == ["global", "suboptimal"]
+
+
 def test_the_tolerance_decides(clinics):
     gap = given(clinics, 1.1).fit.gap
     verdicts = [given(clinics, 1.1, tolerance=gap * factor).fit for factor in (1.001, 0.999)]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from flint import arb, fmpq_mat
+from flint import arb, fmpq_mat, fmpz_mat
 
 from pyvarcomp.exact.statistics import Model
 from pyvarcomp.precision import precision, round_down, round_up
@@ -69,6 +69,10 @@ def is_closed(lower: float, upper: float) -> bool:
     """Are the bounds near enough for `proved`?"""
     with precision(128):
         return bool(arb(upper) - lower <= 1e-6)
+
+
+def as_text(matrix: fmpq_mat | fmpz_mat) -> list[list[str]]:
+    return [list(map(str, row)) for row in matrix.tolist()]
 
 
 def lowest(values: Sequence[arb]) -> list[int]:

@@ -11,7 +11,7 @@ from flint import fmpq, fmpq_mat
 from pyvarcomp import __version__
 from pyvarcomp.errors import CertificateError
 from pyvarcomp.provers.choose import AnyStatistics
-from pyvarcomp.provers.proof import Proof
+from pyvarcomp.provers.proof import Proof, as_text
 from pyvarcomp.results import Bounds
 from pyvarcomp.storage.encoding import (
     decode_model,
@@ -46,7 +46,7 @@ def build_document(
     record: dict[str, Any], statistics: AnyStatistics, proof: Proof, software: dict[str, str]
 ) -> dict[str, Any]:
     encoded = encode_statistics(statistics)
-    optimum = proof.optimum and [[list(map(str, row)) for row in g.tolist()] for g in proof.optimum]
+    optimum = proof.optimum and list(map(as_text, proof.optimum))
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

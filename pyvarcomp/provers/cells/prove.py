@@ -13,6 +13,8 @@ from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.precision import nearest_double, precision, round_down, round_up
 from pyvarcomp.provers.cells.branch import MAX_CELLS, Branching
 from pyvarcomp.provers.cells.confounding import Relation, find_relations
+from pyvarcomp.provers.cells.evidence import evidence
+from pyvarcomp.provers.cells.explanations import absorbed, confounded, names
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Space
 from pyvarcomp.provers.cells.spans import Spans
@@ -77,8 +79,12 @@ class _Attempt:
     def run(self, deadline: Deadline, starts: Sequence[Covariances]) -> Proof:
         self._drop_confounded_terms()
         if terms := self._unbounded_terms():
-            cause = f"the fixed effects and {self._names(terms)} reproduce the response exactly"
-            return unbounded(self.model, "cells", cause, self._evidence([]))
+            cause = (
+                f"the fixed effects and {names(self.model, terms)} reproduce the response exactly"
+            )
+            return unbounded(
+                self.model, "cells", cause, evidence(self.spans, self.surface, self.relations, [])
+            )
         search, space = Search(self.surface, self.terms), Space(self.surface.layout, self.terms)
         obstacle = self._obstacle(space)
         span = self.spans.of(self.terms)
@@ -143,7 +149,7 @@ class _Attempt:
         if self.relations and self.relations[-1][0] is None:
             return "the optimum is a ridge"
         if wide := [term for term in self.terms if self.model.terms[term].width > 2]:
-            return f"the covariance of {self._names(wide)} is larger than 2 × 2"
+            return f"the covariance of {names(self.model, wide)} is larger than 2 × 2"
         if self.surface.layout.random_columns - self.surface.layout.chain_columns > MAX_DENSE:
             return f"the smaller crossed factors have more than {MAX_DENSE} random effects"
         if space.vertex_count > MAX_VERTICES:
@@ -171,13 +177,13 @@ class _Attempt:
             )
         is_proved = is_closed(lower, upper)
         leaves = sum(isinstance(cell, list) for cell in cells)
-        sentences = [self._confounding(term, relation) for term, relation in self.relations]
+        sentences = [confounded(self.model, *each) for each in self.relations]
         if not is_proved:
             sentences.append(f"The minimum is not proved: {reason}.")
             sentences.append("The estimates shown are the best point found.")
         elif not self.relations:
             sentences.append(f"{leaves:,} cells cover every value of the variances.")
-            sentences += self._absorbed_under_ml()
+            sentences += absorbed(self.model, self.spans)
         return Proof(
             status="flat" if self.relations else "proved" if is_proved else "undecided",
             method="cells",
@@ -185,65 +191,5 @@ class _Attempt:
             lower=lower,
             upper=upper,
             optimum=search.best[0] if search.best else None,
-            evidence=self._evidence(cells),
+            evidence=evidence(self.spans, self.surface, self.relations, cells),
         )
-
-    def _names(self, terms: Sequence[int]) -> str:
-        return " and ".join(self.model.terms[term].name for term in terms)
-
-    def _confounding(self, freed: int | None, relation: Relation) -> str:
-        if freed is None:
-            return (
-                f"The variances of {self._names(list(relation.terms))}"
-                f"{' and the residual' if relation.residual else ''} are confounded: the criterion "
-                "is constant along a ridge, so the data do not identify them."
-            )
-        others = [self.model.terms[term].name for term in relation.terms if term != freed]
-        if relation.residual:
-            others.append("the residual" + (" (one observation per level)" if not others else ""))
-        cause = (
-            "the fixed effects already span its columns" if self.model.reml else "it is all zero"
-        )
-        if others:
-            cause = f"it is confounded with {' and '.join(others)}"
-        return (
-            f"The data do not identify the variance of {self._names([freed])}: {cause}. "
-            "The estimates shown put it at 0, which loses nothing."
-        )
-
-    def _absorbed_under_ml(self) -> list[str]:
-        fixed = len(self.model.fixed_names)
-        return [
-            f"The fixed effects already span {term.name}, so ML puts its variance at 0."
-            for a, term in enumerate(self.model.terms)
-            if term.levels <= fixed and (span := self.spans.of((a,))) and span.rank == fixed
-        ]
-
-    def _evidence(self, cells: list[Any]) -> dict[str, Any]:
-        def text(matrix: Any) -> list[list[str]]:
-            return [list(map(str, row)) for row in matrix.tolist()]
-
-        return {
-            "order": self.surface.layout.order,
-            "bases": [text(basis) for basis in self.surface.basis.terms],
-            "relations": [
-                {
-                    "frees": freed,
-                    "residual": str(relation.residual),
-                    "terms": [[term, text(matrix)] for term, matrix in relation.terms.items()],
-                }
-                for freed, relation in self.relations
-            ],
-            "spans": [
-                {
-                    "terms": list(terms),
-                    "null_vectors": [
-                        {"columns": list(vector), "values": list(map(str, vector.values()))}
-                        for vector in span.null_vectors
-                    ],
-                }
-                for terms, span in sorted(self.spans.found.items())
-                if span
-            ],
-            "cells": cells,
-        }

@@ -10,6 +10,7 @@ from pyvarcomp.design import Floats
 from pyvarcomp.precision import nearest_double, precision, rational
 from pyvarcomp.provers.descartes import positive_roots, sign, sign_changes
 from pyvarcomp.provers.one_ratio.balls import roots_by_balls
+from pyvarcomp.provers.one_ratio.explanations import explanation, if_special
 from pyvarcomp.provers.one_ratio.generic import generic_degree
 from pyvarcomp.provers.one_ratio.limit import Limit, limit_of
 from pyvarcomp.provers.one_ratio.polynomial import pole_orders, rational_criterion
@@ -68,7 +69,7 @@ class OneRatio:
             point["kind"] == "maximum"
             and min(ends) < (ridge := fmpq(point["interval"][0]))
             and (len(ends) == 1 or ridge < max(ends))
-            for point in proof.findings["critical_points"]
+            for point in proof.findings.get("critical_points", ())
         )
 
     def _constant(self) -> arb:
@@ -155,7 +156,7 @@ class OneRatio:
         return Proof(
             status="unattained" if best == "infinity" else "proved",
             method=landscape.method,
-            explanation=_explanation(roots, places, landscape.first_sign) + _if_special(degrees),
+            explanation=explanation(roots, places, landscape.first_sign) + if_special(degrees),
             lower=min(criteria[place]["lower"] for place in places),
             upper=min(criteria[place]["upper"] for place in places),
             optimum=None if best == "infinity" else [fmpq_mat([[ratio]])],
@@ -209,42 +210,3 @@ def _point(root: Root, criterion: dict[str, float], is_global: bool) -> dict[str
         "criterion": criterion,
         "is_global": is_global,
     }
-
-
-def _if_special(degrees: dict[str, int]) -> str:
-    if degrees.get("generic_degree", 0) <= degrees.get("degree", 0):
-        return ""
-    return (
-        f" These data are not generic: their likelihood polynomial has degree {degrees['degree']},"
-        f" where the design's is {degrees['generic_degree']}."
-    )
-
-
-def _explanation(roots: list[Root], places: list[Any], first_sign: int) -> str:
-    modes = (first_sign > 0) + sum(root.before < 0 < root.after and root.high > 0 for root in roots)
-    if places == ["infinity"]:
-        return (
-            "The best value is finite, but no estimate attains it: the criterion approaches it "
-            "only as the residual variance goes to 0."
-        )
-    if len(places) > 1:
-        sentences = [
-            f"{len(places)} optima are tied: their criteria agree to about 300 digits. "
-            "The estimates shown are those with the smallest variance ratio."
-        ]
-    elif modes == 1:
-        sentences = ["The likelihood has a single mode."]
-    else:
-        sentences = [f"The likelihood has {modes} modes, and all were compared."]
-    if places[0] == "zero":
-        sentences.append("The optimum is on the boundary: the group variance is 0.")
-    for root in roots:
-        if root.high == 0:
-            sentences.append("The criterion's slope is exactly 0 at ratio 0.")
-        elif root.multiplicity > 1:
-            sentences.append(
-                f"The root at ratio {nearest_double(root.low):.6g} has multiplicity "
-                f"{root.multiplicity}"
-                + (": a level point, not a mode." if root.before == root.after else ".")
-            )
-    return " ".join(sentences)
