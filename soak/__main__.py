@@ -22,6 +22,7 @@ def main() -> int:
     parser.add_argument("--time-limit", type=float, default=2.0, help="seconds for each proof")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--no-lmer", action="store_true")
+    parser.add_argument("--list-undecided", action="store_true")
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the processes already fill the cores
     trial = partial(run_trial, time_limit=options.time_limit, with_lmer=not options.no_lmer)
@@ -30,6 +31,8 @@ def main() -> int:
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for outcome in pool.map(trial, seeds):
             outcomes.append(outcome)
+            if options.list_undecided and outcome.status == "undecided":
+                print(f"seed {outcome.seed} ({outcome.structure}): undecided", flush=True)
             for fault in outcome.faults:
                 print(f"seed {outcome.seed} ({outcome.structure}): {fault}", flush=True)
             if len(outcomes) % 250 == 0:

@@ -53,6 +53,15 @@ def test_soak_trials(seed):
     assert (outcome.faults, outcome.status) == ([], "proved")
 
 
+@pytest.mark.parametrize(
+    ("seed", "variances"), [(3969, {"g": [[1, -1], [-1, 2]]}), (4451, {"g": 1, "g.1": 1})]
+)
+def test_a_fit_far_worse_conditioned_than_the_optimum_is_evaluated_accurately(seed, variances):
+    case = random_case(seed)
+    options = {"reml": case.reml, "weights": case.weights, "residual_variance": 1}
+    assert pvc.verify(pvc.certify(case.formula, case.table, variances=variances, **options))
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_cells_agree_with_the_exact_prover_on_one_ratio(seed):
     case = random_case(seed, ["intercept", "slope"][seed % 2])

@@ -86,13 +86,16 @@ class Branching:
         return Vertices(points, known[..., 0], known[..., 1], moments, known[..., 2])
 
     def _evaluate_vertices(self, points: Floats) -> Floats:
-        def doubt(_: NDArray, found: Factored) -> NDArray:
-            spare = np.maximum(self.surface.rough(found) - self.target, GAP)
-            return ~(found.noise < 0.2 * spare)
+        loss = self.bound.exterior_loss(points)
+
+        def doubt(rows: NDArray, found: Factored) -> NDArray:
+            """The noise is only an estimate, so a vertex that still seems too good is doubted."""
+            self._look_for_better(points[rows], found)
+            spare = self.surface.rough(found) - self.target
+            is_too_good = (spare < 0.7 * GAP) & (loss[rows] == 0)
+            return is_too_good | ~(found.noise < 0.2 * np.maximum(spare, GAP))
 
         factored = self.surface.factorise(self.space.points(points, 0), -1, doubt)
-        self._look_for_better(points, factored)
-        loss = self.bound.exterior_loss(points)
         determinants = np.nextafter(factored.log_determinant - loss, -np.inf)
         values, moments = self.surface.rough(factored), factored.moments.reshape(len(points), -1)
         return np.column_stack([determinants, factored.residual, values - loss, moments])

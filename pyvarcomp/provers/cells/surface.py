@@ -22,7 +22,7 @@ from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, criterion
 MAX_ENTRIES = 60_000_000  # in one factorisation: about 2 GB with its temporaries
 _BATCH_ENTRIES = 600_000  # few enough to stay in the cache, and enough to repay the calls
 _SLOWEST_POINT = 4e9  # nanoseconds; no arithmetic is tried that would take longer
-_POINT_NOISE = 5e-8
+_POINT_WIDTH = 5e-8
 _ROUGH_NOISE = 1e-5  # the estimate is a worst case; real errors are a thousand times smaller
 
 # Given the rows just computed and their results: which of them need a better arithmetic?
@@ -102,7 +102,7 @@ class Surface:
         factored = self.factorise(
             point[[0, 0, 0]],
             np.array([-1, 1, 0]),
-            lambda rows, found: np.full(len(rows), not found.noise.max() < _POINT_NOISE),
+            lambda rows, found: np.full(len(rows), not self._width(found) < _POINT_WIDTH),
         )
         if not np.isfinite(factored.log_determinant).all():
             return None
@@ -112,6 +112,16 @@ class Surface:
             spread = arb(factored.log_determinant[0]).union(factored.log_determinant[1])
             criterion = spread + self.model.nu * residual.log() + self.constant
             return self._with_estimates(criterion, residual, factored[2])
+
+    def _width(self, factored: Factored) -> float:
+        """How far the two shifts part the criterion, and the pivots behind the estimates."""
+        low, high, _ = self.rough(factored)
+        pivots = np.diagonal(factored.data_factor, axis1=1, axis2=2)
+        return (
+            float(high - low + np.abs(np.log(pivots[1] / pivots[0])).sum())
+            if low < np.inf
+            else np.inf
+        )
 
     def original(self, whitened: Covariances) -> Covariances:
         pairs = zip(self.basis.terms, whitened, strict=True)
