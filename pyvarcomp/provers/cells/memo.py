@@ -1,5 +1,6 @@
 """Results remembered by point: neighbouring cells share vertices, and unbounded ones tangents."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,7 +22,7 @@ class Memo:
         width, shape = self._known.shape[1], points.shape[:-1]
         if len(self._row_of) * (width + _NUMBERS_PER_KEY) > _MOST_NUMBERS:
             self._row_of = {}
-        flat = points.reshape(np.prod(shape), points.shape[-1])
+        flat = points.reshape(math.prod(shape), points.shape[-1])
         keys = flat.view(f"V{flat[0].nbytes}").ravel().tolist() if flat.size else [b""] * len(flat)
         new = {key: i for i, key in enumerate(keys) if key not in self._row_of}
         if new:
