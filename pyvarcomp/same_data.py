@@ -1,6 +1,7 @@
 """Does a certificate belong to a table? Rebuild the statistics, and compare."""
 
 import os
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -75,8 +76,17 @@ def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bo
 
 
 def _shape(model: Model) -> tuple[Any, ...]:
-    terms = [(term.name, term.columns, term.levels) for term in model.terms]
+    terms = [(_plain_name(term.name), term.columns, term.levels) for term in model.terms]
     return model.rows, list(model.fixed_names), terms
+
+
+def _plain_name(name: str) -> str:
+    """Releases of lme4 spell one factor in different ways.
+
+    >>> {_plain_name(name) for name in ("c:b:a", "c:(b:a)", "b:c:a", "c..b.a.")}
+    {'a:b:c'}
+    """
+    return ":".join(sorted(re.findall(r"[^:().]+", name)))
 
 
 def _agreements(claimed: Any, found: Any, computed: set[str]) -> Iterator[bool]:

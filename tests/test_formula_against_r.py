@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pyvarcomp as pvc
+from pyvarcomp import lme4
 from pyvarcomp.sources.formula import design_from_formula, prepare_frame
 from pyvarcomp.sources.formula.collation import collation_key
 
@@ -58,11 +60,11 @@ FIXED_PARTS = [
     *("a + copy", "a * rare", "zero + x", "0 + zero", "words"),
 ]
 RANDOM_PARTS = [
-    *("(1|a:b)", "(1|a/b)", "(1|a/b/c)", "(1|a/b:c)", "(0 + x|g)", "(x|g)", "(x - 1|g)", "(x||g)"),
+    *("(1|a:b)", "(1|a/b)", "(0 + x|g)", "(x|g)", "(x - 1|g)", "(x||g)"),
     *("(x * z||g)", "(x + z||g/b)", "(b|g)", "(0 + b|g)", "(b||g)", "(0 + l + x||g)", "(grade|g)"),
     *("(1|b) + (x||g)", "(1|g) + (1|h)", "(1|h) + (x||g)", "(1|g) + (1|h) + (1|a:c)", "(1|g:h)"),
     *("(1|g) + (1|g) + (0 + x|g)", "(scale(x) + gaps|g)", "(poly(x, 2) + a|h)", "(1|`the arm`)"),
-    *("(1|`the arm`:b)", "(1|rare) + gaps", "(1|unsure)", "(1|day)", "(1|(a:b))"),
+    *("(1|`the arm`:b)", "(1|rare) + gaps", "(1|unsure)", "(1|day)"),
     *("year + (1|factor(year))", "year + (1|year)", "(1|dose)", "(1|g) + x - 1", "(x + (1|g))"),
 ]
 
@@ -191,6 +193,31 @@ def from_r(table, tmp_path_factory) -> Path:
 def dense_z(term):
     indicators = term.codes[:, None] == np.arange(term.levels)
     return (indicators[:, :, None] * term.values[:, None, :]).reshape(len(term.codes), -1)
+
+
+@pytest.mark.parametrize(
+    ("short", "spelled_out"),
+    [
+        ("(1|a/b/c)", "(1|c:b:a) + (1|b:a) + (1|a)"),
+        ("(1|a/(b/c))", "(1|c:b:a) + (1|b:a) + (1|a)"),
+        ("(1|a/b:c)", "(1|c:b:a) + (1|a)"),
+        ("(1|a:b/c)", "(1|c:b:a) + (1|b:a)"),
+        ("(1|(a:b))", "(1|a:b)"),
+    ],
+)
+def test_compound_factors_are_named_as_in_recent_lme4(short, spelled_out, table):
+    """lme4 1.1-37 expands them so; 1.1-31 keeps parentheses in the names, or fails."""
+    ours, expected = (
+        design_from_formula(f"y ~ {part}", table, reml=False).terms for part in (short, spelled_out)
+    )
+    assert [term.name for term in ours] == [term.name for term in expected]
+    assert all(np.array_equal(a.codes, b.codes) for a, b in zip(ours, expected, strict=True))
+
+
+@pytest.mark.parametrize("random", ["(1|a/b/c)", "(1|a/b:c)", "(1|(a:b))", "(x||a/b:c)"])
+def test_a_fit_verifies_against_its_table_however_lme4_names_its_factors(random, table):
+    certificate = pvc.certify(lme4.lmer(f"y ~ x + {random}", table), time_limit=0)
+    assert "exactly these statistics" in str(pvc.verify(certificate, table))
 
 
 @pytest.mark.parametrize("formula", FORMULAS)

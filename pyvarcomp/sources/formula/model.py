@@ -127,21 +127,27 @@ def _random_parts(bar: Operation) -> Iterator[RandomPart]:
         blocks = [Terms(True, (), ())] if effects.intercept else []
         blocks += [Terms(False, (term,), term) for term in effects.terms]
     for block in blocks:
-        for factor in _nested_factors(bar.operands[1]):
-            name = factor.name if isinstance(factor, Name) else str(factor)
-            yield RandomPart(block, name, tuple(_grouping(factor)))
+        groupings = _nested_groupings(bar.operands[1])
+        for grouping in groupings:
+            if len(groupings) > 1:  # lme4 names nested factors from the inside out
+                grouping = grouping[::-1]
+            yield RandomPart(block, _factor_name(grouping), grouping)
 
 
-def _nested_factors(factor: Expression) -> list[Expression]:
-    """a/b/c is c:(b:a), b:a and a."""
+def _nested_groupings(factor: Expression) -> list[tuple[Expression, ...]]:
+    """a/b/c is (a, b, c), (a, b) and (a,)."""
     match without_parentheses(factor):
         case Operation("/", (outer, inner)):
-            factors = _nested_factors(outer)
-            finest = factors[0]
-            if isinstance(finest, Operation) and finest.symbol == ":":
-                finest = Operation("(", (finest,))
-            return [Operation(":", (inner, finest)), *factors]
-    return [factor]
+            around = _nested_groupings(outer)
+            return [*(around[0] + within for within in _nested_groupings(inner)), *around]
+    return [tuple(_grouping(factor))]
+
+
+def _factor_name(grouping: tuple[Expression, ...]) -> str:
+    match grouping:
+        case (Name(name),):
+            return name
+    return ":".join(map(str, grouping))
 
 
 def _grouping(factor: Expression) -> Iterator[Expression]:
