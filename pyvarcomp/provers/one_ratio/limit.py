@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from flint import arb, arb_mat, fmpq, fmpz_mat, nmod_mat
+from flint import arb, arb_mat, fmpq, fmpz_mat, nmod, nmod_mat
 
 from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.one_ratio.profile import Profile
+from pyvarcomp.provers.one_ratio.triangle import pairs, unfolded
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,16 @@ def limit_of(profile: Profile) -> Limit | None:
 
 def _spanned_columns(profile: Profile) -> set[int] | None:
     """Columns independent modulo a prime are independent; each dependence is checked exactly."""
+    sizes, width = profile.size_numerators, profile.width
     for prime in PRIMES:
-        if any(size % prime == 0 for size in profile.size_numerators):
+        if any(size % prime == 0 for size in sizes):
             continue
-        inverses = [pow(size, -1, prime) for size in profile.size_numerators]
-        weights = fmpz_mat(1, len(inverses), inverses)
         if prime < 2**64:
-            between = nmod_mat(weights, prime) * nmod_mat(profile.pooled, prime)
+            weights = nmod_mat(1, len(sizes), [~nmod(size % prime, prime) for size in sizes], prime)
+            triangle = weights * nmod_mat(profile.pooled, prime)
         else:
-            between = weights * profile.pooled
-        between = fmpz_mat(profile.width, profile.width, list(map(int, between.entries())))
+            triangle = fmpz_mat(1, len(sizes), [pow(n, -1, prime) for n in sizes]) * profile.pooled
+        between = fmpz_mat(width, width, unfolded(list(map(int, triangle.entries())), width))
         vectors = [lift(v, prime) for v in null_vectors((profile.data - between).tolist(), prime)]
         if all(vector and _is_null(profile, vector) for vector in vectors):
             return {max(vector) for vector in vectors if vector}
@@ -52,8 +53,9 @@ def _spanned_columns(profile: Profile) -> set[int] | None:
 def _is_null(profile: Profile, vector: dict[int, int]) -> bool:
     """W₀ is positive semidefinite, so v′W₀v = 0 gives W₀v = 0."""
     entries = [vector.get(column, 0) for column in range(profile.width)]
-    outer = fmpz_mat(profile.width**2, 1, [a * b for a in entries for b in entries])
-    total = (fmpz_mat(1, profile.width**2, profile.data.entries()) * outer)[0, 0]
+    row = fmpz_mat([entries])
+    total = (row * profile.data * row.transpose())[0, 0]
+    outer = fmpz_mat([[entries[i] * entries[j] * (1 + (i < j))] for i, j in pairs(profile.width)])
     between = zip((profile.pooled * outer).entries(), profile.size_numerators, strict=True)
     return bool(total == sum((fmpq(square, size) for square, size in between), fmpq(0)))
 
@@ -64,7 +66,7 @@ def _residual(profile: Profile, columns: list[int]) -> arb:
     while True:
         with precision(bits):
             weights = arb_mat(1, len(profile.sizes), [1 / arb(n) for n in profile.size_numerators])
-            between = (weights * arb_mat(profile.pooled)).entries()
+            between = unfolded((weights * arb_mat(profile.pooled)).entries(), profile.width)
             within = arb_mat(
                 [
                     [profile.data[i, j] - between[i * profile.width + j] for j in columns]

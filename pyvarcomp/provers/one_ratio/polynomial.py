@@ -8,6 +8,7 @@ from flint import arb, fmpq, fmpz, fmpz_mat, fmpz_poly
 
 from pyvarcomp.exact.statistics import as_array, as_matrix
 from pyvarcomp.provers.one_ratio.profile import Profile
+from pyvarcomp.provers.one_ratio.triangle import unfolded
 from pyvarcomp.provers.proof import Deadline
 
 
@@ -72,11 +73,10 @@ def _stacked(profile: Profile) -> fmpz_mat:
     Factors common to a row or column of all of them only scale the determinants, so they go.
     """
     width = profile.width
-    pooled = as_array(profile.pooled).reshape(-1, width, width).tolist()
-    data = (profile.statistics.data * profile.statistics.denominator).tolist()
+    pooled = [unfolded(triangle, width) for triangle in profile.pooled.tolist()]
+    data = (profile.statistics.data * profile.statistics.denominator).ravel().tolist()
     scales = [1, *(int(size.q) for size in profile.sizes)]
-    stack = as_array(fmpz_mat([row for matrix in (data, *pooled) for row in matrix]))
-    stack = stack.reshape(-1, width, width)
+    stack = as_array(fmpz_mat([data, *pooled])).reshape(-1, width, width)
     for matrix, scale in zip(stack, scales, strict=True):
         matrix *= scale
     for lines in (stack.transpose(1, 0, 2), stack.transpose(2, 0, 1)):

@@ -14,6 +14,7 @@ from flint import arb, arb_mat, fmpq, fmpz_mat
 
 from pyvarcomp.exact.statistics import Statistics, as_matrix
 from pyvarcomp.precision import precision
+from pyvarcomp.provers.one_ratio.triangle import gram_triangle, pairs, unfolded
 from pyvarcomp.provers.proof import Evaluation
 
 ACCURACY = 80  # bits that r² and det X′V⁻¹X must keep after cancellation
@@ -51,12 +52,9 @@ class Profile:
         self.size_numerators = sorted(by_size)
         self.sizes = [fmpq(size, statistics.denominator) for size in self.size_numerators]
         self.counts = [len(by_size[size]) for size in self.size_numerators]
-        entries = []
-        for size in self.size_numerators:
-            members = fmpz_mat(by_size[size])
-            entries += (members.transpose() * members).entries()
-        # Row n holds Pₙ times the denominator squared, flattened.
-        self.pooled = fmpz_mat(len(self.sizes), self.width**2, entries)
+        entries = [entry for n in self.size_numerators for entry in gram_triangle(by_size[n])]
+        # Row n holds the triangle of Pₙ, times the denominator squared.
+        self.pooled = fmpz_mat(len(self.sizes), len(pairs(self.width)), entries)
         self.data = as_matrix(statistics.data)
         self.bits = 128
         self._evaluations: dict[tuple[fmpq, int], Evaluation] = {}
@@ -119,18 +117,14 @@ class Profile:
 
     def _sums(self, t: arb, derivatives: bool) -> tuple[arb_mat, tuple]:
         sizes, pooled, data, counted = self._rounded()
-        width, square = self.width, self.width**2
-        one = arb(1)
+        width, one = self.width, arb(1)
         weights = [one / (size * t + one) for size in sizes]
         if derivatives:
             squares = [weight * weight for weight in weights]
             cubes = [n * w * w2 for n, w, w2 in zip(sizes, weights, squares, strict=True)]
             weights += squares + cubes
         rows = arb_mat(3 if derivatives else 1, len(sizes), weights)
-        entries = (rows * pooled).entries()
-        sums = [
-            arb_mat(width, width, entries[i : i + square]) for i in range(0, len(entries), square)
-        ]
+        sums = [arb_mat(width, width, unfolded(row, width)) for row in (rows * pooled).tolist()]
         matrix = data - sums[0] * t
         if not derivatives:
             return matrix, ()
