@@ -52,6 +52,13 @@ def test_a_loaded_certificate_does_all_that_a_new_one_does(formula, frame, varia
         assert getattr(copy, "polynomial", None) == getattr(cert, "polynomial", None)
 
 
+def test_a_new_verdict_on_a_file_of_format_1_is_saved_in_format_2(tmp_path):
+    old = pvc.load(DATA / "format1" / "polynomial.json")
+    old.judge(variances={"clinic": 1}, residual_variance=1).save(tmp_path / "new.json")
+    assert json.loads((tmp_path / "new.json").read_text())["format_version"] == 2
+    assert pvc.verify(tmp_path / "new.json")
+
+
 def test_a_path_and_a_frame_give_the_same_bytes(tmp_path):
     for name, data in (("a", CLINICS), ("b", table("clinics"))):
         pvc.certify(CLINICS_MODEL, data).save(tmp_path / name)
@@ -88,7 +95,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         (lambda text: text[: len(text) // 2], "not JSON"),
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "[]", "not a certificate"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "upgrade"),
         (lambda text: text.replace('"tied": false', '"tied": NaN'), "NaN"),
         (lambda text: text.replace('"tied": false', '"tied": true, "tied": false'), "repeated"),
         (lambda text: text.replace('"checksum"', '"other"'), "lacks 'checksum'"),

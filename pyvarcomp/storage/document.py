@@ -2,6 +2,7 @@
 
 import math
 import platform
+from dataclasses import dataclass, field
 from typing import Any
 
 import flint
@@ -33,6 +34,13 @@ _FILE_ONLY = (
 )
 
 
+@dataclass(frozen=True)
+class _SavedProof(Proof):
+    """A proof from a file. Until it judges another fit, it is saved exactly as it came."""
+
+    document: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+
 def current_software() -> dict[str, str]:
     return {
         "pyvarcomp": __version__,
@@ -45,6 +53,8 @@ def current_software() -> dict[str, str]:
 def build_document(
     record: dict[str, Any], statistics: AnyStatistics, proof: Proof, software: dict[str, str]
 ) -> dict[str, Any]:
+    if isinstance(proof, _SavedProof) and record == _record_of(proof.document):
+        return proof.document
     encoded = encode_statistics(statistics)
     optimum = proof.optimum and list(map(as_text, proof.optimum))
     document = {
@@ -66,7 +76,7 @@ def take_apart(document: dict[str, Any]) -> tuple[dict[str, Any], AnyStatistics,
             "the certificate was changed after it was saved: its checksum does not match; "
             "`pyvarcomp verify` says what no longer holds"
         )
-    record = {key: value for key, value in document.items() if key not in _FILE_ONLY}
+    record = _record_of(document)
     statistics = decode_statistics(decode_model(document["model"]), document["statistics"])
     evidence = dict(document["evidence"])
     if optimum := evidence.pop("optimum"):
@@ -74,4 +84,9 @@ def take_apart(document: dict[str, Any]) -> tuple[dict[str, Any], AnyStatistics,
     missing_upper = -math.inf if record["status"] == "unbounded" else math.inf
     lower, upper = Bounds._read(record["criterion"], missing_upper)
     names = record["status"], record["method"], record["explanation"]
-    return record, statistics, Proof(*names, lower, upper, optimum, evidence, record)
+    proof = _SavedProof(*names, lower, upper, optimum, evidence, record, document=document)
+    return record, statistics, proof
+
+
+def _record_of(document: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in document.items() if key not in _FILE_ONLY}

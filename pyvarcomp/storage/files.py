@@ -12,7 +12,7 @@ from typing import Any
 from pyvarcomp.errors import CertificateError, DataError, PyvarcompError
 
 FORMAT = "pyvarcomp-certificate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 512 * 2**20
 
 
@@ -80,9 +80,10 @@ def parse_document(content: bytes | str) -> dict[str, Any]:
         raise CertificateError(
             "the file is not a certificate; save one with -o or save(), as --json holds no evidence"
         )
-    if (version := document.get("format_version")) != FORMAT_VERSION:
+    version = document.get("format_version")
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise CertificateError(
-            f"the certificate has format {version!r:.20}, and this release reads format "
+            f"the certificate has format {version!r:.20}, and this release reads formats 1 to "
             f"{FORMAT_VERSION}; upgrade pyvarcomp"
         )
     return document
