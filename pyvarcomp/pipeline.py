@@ -54,12 +54,12 @@ def certify_statistics(
 ) -> Certificate:
     model, method = given.model, options.method
     statistics = reduced(given, method) if isinstance(given, Statistics) else given
-    likelihood = likelihood_of(statistics, method)
+    deadline = deadline or Deadline(options.time_limit)
+    likelihood = likelihood_of(statistics, method, deadline)
     at_fit = evaluate_fit(model, likelihood, fit) if fit else None
     if fit and isinstance(given, Statistics):
         check_same_model(given, fit, at_fit)
     starts = [covariances_from_theta(model.terms, fit.theta)] if fit else []
-    deadline = deadline or Deadline(options.time_limit)
     with ProgressLine() as progress:
         likelihood, proof = prove(model, likelihood, method, deadline, starts, progress)
     if proof.status == "proved" and not is_closed(proof.lower, proof.upper):

@@ -58,7 +58,7 @@ def test_no_sampled_point_falls_below_its_cells_bound(structure, twists):
     surface, space, dense, rng = prepared(structure, twists)
     search = Search(surface, space.terms)
     search.from_random_starts(1, 20)
-    spans = Spans(surface.layout, surface.basis.whitened(surface.statistics, with_data=False))
+    spans = Spans(surface.layout, surface.statistics, surface.basis)
     branching, checked = Branching(search, space, spans), 0
     while branching.is_open and branching.count < 6000:
         cells = dict(

@@ -94,4 +94,14 @@ def as_array(matrix: fmpz_mat) -> Integers:
 
 def product(left: Integers, right: Integers) -> Integers:
     """An exact matrix product, by FLINT where that repays the conversions."""
-    return left @ right if len(right) < 6 else as_array(as_matrix(left) * as_matrix(right))
+    if len(right) < 6:
+        return left @ right
+    is_filled = right != 0
+    is_mixed = is_filled.sum(axis=0) > 1  # any other column only picks and scales one of `left`
+    rows, mixed = is_filled.argmax(axis=0), right[:, is_mixed]
+    result = left[:, rows] * right[rows, np.arange(len(rows))]
+    is_narrow = mixed.shape[1] < 4
+    result[:, is_mixed] = (
+        left @ mixed if is_narrow else as_array(as_matrix(left) * as_matrix(mixed))
+    )
+    return result

@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 
 from pyvarcomp.errors import DataError, UnsupportedModelError
-from pyvarcomp.exact.statistics import Model, Statistics, as_matrix
+from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
+from pyvarcomp.exact.whitening import is_regular
 from pyvarcomp.provers.cells.prove import General, Progress
 from pyvarcomp.provers.one_ratio.profile import Profile
 from pyvarcomp.provers.one_ratio.prove import OneRatio
-from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Proof, unbounded
+from pyvarcomp.provers.proof import (
+    NEVER,
+    QUICK_WORK,
+    Covariances,
+    Deadline,
+    OutOfTimeError,
+    Proof,
+    unbounded,
+)
 from pyvarcomp.provers.two_way.prove import TwoWay
 
 METHODS = ("auto", "polynomial", "balls", "cells")
@@ -28,7 +37,9 @@ def reduced(statistics: Statistics, method: str) -> AnyStatistics:
     return (method != "cells" and as_two_way(statistics)) or statistics
 
 
-def likelihood_of(statistics: AnyStatistics, method: str) -> Likelihood | None:
+def likelihood_of(
+    statistics: AnyStatistics, method: str, deadline: Deadline = NEVER
+) -> Likelihood | None:
     """None if the fixed effects alone reproduce y, so that the criterion is −∞ everywhere."""
     if isinstance(statistics, TwoWayStatistics):
         return TwoWay(statistics)
@@ -38,12 +49,15 @@ def likelihood_of(statistics: AnyStatistics, method: str) -> Likelihood | None:
         sizes = len(set(statistics.own(0).ravel().tolist()))
         width = len(statistics.data)
         if method != "auto" or (width <= _MAX_COLUMNS and sizes * width**2 <= _MAX_POOLED_ENTRIES):
-            return OneRatio(Profile(statistics))
+            try:
+                return OneRatio(Profile(statistics, deadline.with_grace(QUICK_WORK)))
+            except OutOfTimeError:
+                return General(statistics, deadline)
     if method in ("polynomial", "balls"):
         raise UnsupportedModelError(
             f'method="{method}" needs one scalar random term; use method="auto" for this model'
         )
-    return General(statistics)
+    return General(statistics, deadline)
 
 
 def prove(
@@ -68,14 +82,13 @@ def prove(
         except KeyboardInterrupt:
             deadline = Deadline(0)
         # The cells list no critical points, but they bound the minimum in whatever time is left.
-        likelihood = General(likelihood.profile.statistics)
-    return likelihood, likelihood.prove(deadline, starts, progress)
+        likelihood = General(likelihood.profile.statistics, deadline)
+    return likelihood, likelihood.prove(starts, progress)
 
 
 def _fixed_effects_span_response(statistics: Statistics) -> bool:
-    width = len(statistics.data)
-    if as_matrix(statistics.data).rank() == width:
+    if is_regular(statistics.data):
         return False
-    if as_matrix(statistics.data[:-1, :-1]).rank() < width - 1:
+    if not is_regular(statistics.data[:-1, :-1]):
         raise DataError("the fixed-effect columns are linearly dependent; drop the redundant ones")
     return True

@@ -8,23 +8,26 @@ from pyvarcomp.design import Floats
 
 Objective = Callable[[Floats], Floats]  # points × coordinates → values, inf where it fails
 
-_MAX_STEPS = 60
+_MAX_STEPS, _MAX_STEPS_BY_AXES = 60, 8
 _LONGEST_STEP = 1.5
 _STEP_SCALES = np.array([1.0, 3.0, 0.4, 0.1, 0.01])
 _ESCAPES = np.array([0.5, -0.5, 0.02, -0.02])
 
 
-def descend(objective: Objective, starts: Floats, accuracy: float) -> tuple[Floats, Floats]:
+def descend(
+    objective: Objective, starts: Floats, accuracy: float, by_axes: bool = False
+) -> tuple[Floats, Floats]:
     """Newton's method on finite differences, until a step is shorter than `accuracy`.
 
     A variance of 0 is a stationary point in these coordinates, so where the curvature is
-    negative, steps along it are tried as well.
+    negative, steps along it are tried as well. `by_axes` takes a few steps without the mixed
+    derivatives, which are most of the work when there are many coordinates.
     """
     points, values = starts.copy(), np.full(len(starts), np.inf)
     spacing = np.full(starts.shape, 1e-4)
     active = np.arange(len(starts))
-    for _ in range(_MAX_STEPS):
-        here, gradient, hessian = _derivatives(objective, points[active], spacing[active])
+    for _ in range(_MAX_STEPS_BY_AXES if by_axes else _MAX_STEPS):
+        here, gradient, hessian = _derivatives(objective, points[active], spacing[active], by_axes)
         values[active] = here
         stiffness = np.abs(np.diagonal(hessian, axis1=1, axis2=2))
         spacing[active] = np.minimum(1e-4, 1e-2 / np.sqrt(stiffness + 1))
@@ -46,11 +49,11 @@ def descend(objective: Objective, starts: Floats, accuracy: float) -> tuple[Floa
 
 
 def _derivatives(
-    objective: Objective, points: Floats, spacing: Floats
+    objective: Objective, points: Floats, spacing: Floats, by_axes: bool
 ) -> tuple[Floats, Floats, Floats]:
     size = points.shape[1]
     axes = np.eye(size)
-    first, second = np.triu_indices(size, 1)
+    first, second = np.triu_indices(0 if by_axes else size, 1)
     offsets = np.vstack([axes, axes[first] + axes[second]])
     stencil = np.vstack([np.zeros(size), offsets, -offsets])
     values = objective((points[:, None] + stencil * spacing[:, None]).reshape(-1, size))

@@ -1,5 +1,6 @@
 """What every prover returns, and what every likelihood can evaluate."""
 
+import copy
 import math
 import time
 from collections.abc import Sequence
@@ -43,16 +44,34 @@ class OutOfTimeError(Exception):
 
 
 class Deadline:
+    """A moment, and some *grace*: the work that may still be started after it.
+
+    Work is counted in rough nanoseconds, not timed, so a small model's answer at the limit does
+    not depend on the machine.
+    """
+
     def __init__(self, seconds: float) -> None:
-        self._end = time.monotonic() + seconds
+        self._end, self._grace = time.monotonic() + seconds, 0.0
 
     @property
     def passed(self) -> bool:
         return time.monotonic() >= self._end
 
-    def check(self) -> None:
+    def with_grace(self, work: float) -> "Deadline":
+        later = copy.copy(self)
+        later._grace = work
+        return later
+
+    def check(self, work: float = 0) -> None:
+        """Call it before a step, with that step's work."""
         if self.passed:
-            raise OutOfTimeError
+            self._grace -= work
+            if self._grace <= 0:
+                raise OutOfTimeError
+
+
+NEVER = Deadline(math.inf)
+QUICK_WORK = 3e8  # the grace of a step that small models should never go without
 
 
 def criterion_constant(nu: int, log_weights: tuple[float, float] = (0.0, 0.0)) -> arb:

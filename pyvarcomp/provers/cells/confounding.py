@@ -12,7 +12,10 @@ from itertools import combinations_with_replacement
 from flint import fmpq, fmpq_mat, fmpz_mat
 
 from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
-from pyvarcomp.provers.cells.spans import Span, Spans, Vector
+from pyvarcomp.exact.statistics import as_matrix
+from pyvarcomp.provers.cells.spans import Span, Spans, Vector, reduction_work
+
+_SOLVE_WORK = 50  # nanoseconds, roughly, for an operation of an exact solution
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,10 @@ def _is_semidefinite(matrix: fmpz_mat) -> bool:
 
 
 def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Relation]:
-    """Guess from the quadratic forms u′V_k·u at random vectors u, then check exactly."""
+    """Guess from the quadratic forms u′V_k·u at random vectors u, then check exactly.
+
+    The guess is made modulo a prime. A true relation holds there too, so none is missed.
+    """
     layout, model = spans.layout, spans.layout.statistics.model
     # A direction orthogonal to Z feels the residual variance alone.
     with_residual = not span.has_room(model)
@@ -46,18 +52,24 @@ def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Rel
         for term in terms
         for f, g in combinations_with_replacement(layout.of_term[term], 2)
     ]
-    generator, rows = random.Random(0), []
+    generator = random.Random(0)
     columns = [c for f in layout.families if f.term in terms for c in range(f.start, f.span.stop)]
-    for _ in range(len(entries) + 3):
-        vector = {column: generator.getrandbits(28) - 2**27 for column in columns}
+    draws = [
+        {c: generator.getrandbits(28) - 2**27 for c in columns} for _ in range(len(entries) + 3)
+    ]
+
+    def forms(vector: Vector) -> list[int]:
         image = spans.times(vector)
-        if model.reml:
-            vector, image = _without_fixed_effects(spans, vector, image)
         parts = [[image.get(c, 0) for c in range(f.start, f.span.stop)] for f in layout.families]
-        own = spans.denominator * sum(weight * image[c] for c, weight in vector.items())
-        forms = [(1 + (f != g)) * sum(map(int.__mul__, parts[f], parts[g])) for _, f, g in entries]
-        rows.append([own] * with_residual + forms)
+        own = sum(weight * image.get(c, 0) for c, weight in vector.items())
+        found = [(1 + (f != g)) * sum(map(int.__mul__, parts[f], parts[g])) for _, f, g in entries]
+        return [spans.statistics.denominator * own] * with_residual + found
+
     for prime in PRIMES:
+        vectors = _without_fixed_effects(spans, draws, prime) if model.reml else draws
+        if vectors is None:
+            continue
+        rows = list(map(forms, vectors))
         relations = []
         for residues in null_vectors(rows, prime):
             vector = lift(residues, prime) or {}
@@ -76,20 +88,24 @@ def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Rel
     return []
 
 
-def _fixed_block(spans: Spans) -> tuple[range, fmpq_mat]:
+def _without_fixed_effects(spans: Spans, vectors: list[Vector], prime: int) -> list[Vector] | None:
+    """Add to each u the part in X that makes X′Wu = 0 modulo the prime; None if there is none."""
     fixed = range(spans.layout.random_columns, spans.layout.columns - 1)
-    entries = [spans.gram[i][j] for i in fixed for j in fixed]
-    return fixed, fmpq_mat(len(fixed), len(fixed), entries)
-
-
-def _without_fixed_effects(spans: Spans, vector: Vector, image: Vector) -> tuple[Vector, Vector]:
-    fixed, block = _fixed_block(spans)
     if not fixed:
-        return vector, image
-    solution, scale = block.solve(fmpq_mat([[image[i]] for i in fixed])).numer_denom()
-    vector = {column: int(scale) * weight for column, weight in vector.items()}
-    vector.update(zip(fixed, map(int, (-solution).entries()), strict=True))
-    return vector, spans.times(vector)
+        return vectors
+    images = list(map(spans.times, vectors))
+    spans.deadline.check(reduction_work(len(fixed), prime))
+    system = [
+        [*row, *(image.get(i, 0) for image in images)]
+        for i, row in zip(fixed, spans.statistics.data[:-1, :-1].tolist(), strict=True)
+    ]
+    solutions = list(null_vectors(system, prime))
+    if max(solutions[0]) < len(fixed):
+        return None
+    return [
+        vector | {fixed[i]: weight for i, weight in solution.items() if i < len(fixed)}
+        for vector, solution in zip(vectors, solutions, strict=True)
+    ]
 
 
 def _vanishes(spans: Spans, relation: Relation) -> bool:
@@ -108,16 +124,23 @@ def _vanishes(spans: Spans, relation: Relation) -> bool:
     first = fmpq(sum(row.get(i, 0) for i, row in rows.items()))
     pairs = ((i, j, x) for i, row in rows.items() for j, x in row.items() if j in rows)
     second = fmpq(sum(x * rows[j].get(i, 0) for i, j, x in pairs))
-    fixed, block = _fixed_block(spans)
+    fixed = range(layout.random_columns, layout.columns - 1)
     if model.reml and fixed:
-        mixed = fmpq_mat([[row[k] for k in fixed] for row in rows.values()])  # CU
-        plain = fmpq_mat([[spans.gram[i][k] for k in fixed] for i in rows])  # U
-        images = [spans.times({i: row[k] for i, row in rows.items()}) for k in fixed]
-        twice = fmpq_mat([[image.get(i, 0) for i in rows] for image in images]) * mixed
-        once = block.solve(plain.transpose() * mixed)
+        spans.deadline.check(_SOLVE_WORK * len(fixed) ** 2 * len(rows))
+        mixed = fmpz_mat([[row.get(k, 0) for k in fixed] for row in rows.values()])  # CU
+        plain = fmpz_mat([[spans.gram[i].get(k, 0) for k in fixed] for i in rows])  # U
+        images = [spans.times({i: row[k] for i, row in rows.items() if k in row}) for k in fixed]
+        again = fmpz_mat([[image.get(i, 0) for i in rows] for image in images])  # (Z′WZ·CU)′
+        block = as_matrix(spans.statistics.data[:-1, :-1])
+        # A trace is the same in any cyclic order, so take the one with the smaller matrices.
+        if len(rows) < len(fixed):
+            solved = block.solve(mixed.transpose()).transpose()
+            once, twice = solved * plain.transpose(), solved * again
+        else:
+            once, twice = block.solve(plain.transpose() * mixed), block.solve(again * mixed)
         first -= _trace(once)
-        second += _trace(once * once) - 2 * _trace(block.solve(twice))
-    c = relation.residual * spans.denominator
+        second += _trace(once * once) - 2 * _trace(twice)
+    c = relation.residual * spans.statistics.denominator
     return bool(c * c * model.nu + 2 * c * first + second == 0)
 
 

@@ -1,5 +1,6 @@
-"""Sentences about terms that the data cannot estimate."""
+"""Sentences about terms that the data cannot estimate, and about proofs left open."""
 
+import math
 from collections.abc import Iterable
 
 from pyvarcomp.exact.statistics import Model
@@ -27,6 +28,13 @@ def confounded(model: Model, freed: int | None, relation: Relation) -> str:
         f"The data do not identify the variance of {model.terms[freed].name}: {cause}. "
         "The estimates shown put it at 0, which loses nothing."
     )
+
+
+def unsettled(lower: float, upper: float, reason: str) -> str:
+    """A lower bound can prove a fit global while the bounds are still apart, so it says how far."""
+    if math.isfinite(upper - lower):
+        return f"The minimum is bounded only to within {upper - lower:.2g}: {reason}."
+    return f"The minimum is not proved: {reason}."
 
 
 def absorbed(model: Model, spans: Spans) -> list[str]:

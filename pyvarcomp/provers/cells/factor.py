@@ -23,6 +23,7 @@ from pyvarcomp.provers.cells.layout import Blocks, Layout, piece_length
 TINY = 2.0**-200  # stands for d = 0; it moves the criterion far less than our margins for rounding
 HUGE = 2.0**200
 _FLOOR = 2.0**-400  # added to each mⱼ, so that the shift covers underflow too
+_LONG_ROW = 64
 
 
 @dataclass(frozen=True)
@@ -198,10 +199,19 @@ def _dense_factor(dense: NDArray) -> tuple[NDArray, NDArray]:
             return np.diagonal(upper, axis1=1, axis2=2) ** 2, upper
         except np.linalg.LinAlgError:
             pass  # LAPACK does not say which point failed; the loop below lets the others through
+    if dense.shape[1] > _LONG_ROW:  # the sums below run down columns, so keep those together
+        dense = np.ascontiguousarray(dense.transpose(0, 2, 1)).transpose(0, 2, 1)
     for i in range(1, dense.shape[1]):
         ratios = dense[:, :i, i] / np.diagonal(dense, axis1=1, axis2=2)[:, :i]
-        dense[:, i, i:] -= (ratios[:, None] @ dense[:, :i, i:])[:, 0]
+        dense[:, i, i:] -= _combined_rows(ratios, dense[:, :i, i:])
     return np.diagonal(dense, axis1=1, axis2=2), dense
+
+
+def _combined_rows(weights: NDArray, rows: NDArray) -> NDArray:
+    """Σᵢ weightsᵢ·rowᵢ at each point. Without BLAS, einsum is the quicker on long sums."""
+    if rows.dtype == np.longdouble and rows.shape[1] > _LONG_ROW:
+        return np.einsum("pi,pij->pj", weights, rows)
+    return (weights[:, None] @ rows)[:, 0]
 
 
 def _back_substitute(layout: Layout, multipliers: list, upper: NDArray) -> NDArray:

@@ -129,7 +129,11 @@ class Layout:
 
     def _arranged(self, arithmetic: Arithmetic) -> Blocks:
         def convert(values: Integers) -> NDArray:
-            return arithmetic.quotients(values, self.statistics.denominator)
+            converted, is_filled = np.full(values.shape, zero[0]), values != 0
+            converted[is_filled] = arithmetic.quotients(
+                values[is_filled], self.statistics.denominator
+            )
+            return converted
 
         zero, fixed = arithmetic.numbers([0.0]), len(self.statistics.data)
         tails = [np.tile(zero, (1, self.dense, family.levels)) for family in self.chain]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
@@ -14,13 +15,15 @@ from pyvarcomp.precision import nearest_double, precision, round_down, round_up
 from pyvarcomp.provers.cells.branch import MAX_CELLS, Branching
 from pyvarcomp.provers.cells.confounding import Relation, find_relations
 from pyvarcomp.provers.cells.evidence import evidence
-from pyvarcomp.provers.cells.explanations import absorbed, confounded, names
+from pyvarcomp.provers.cells.explanations import absorbed, confounded, names, unsettled
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Space
 from pyvarcomp.provers.cells.spans import Spans
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.cells.tree import pruned
 from pyvarcomp.provers.proof import (
+    NEVER,
+    QUICK_WORK,
     Covariances,
     Deadline,
     Evaluation,
@@ -35,14 +38,15 @@ Progress = Callable[[int, float], None]  # the cells so far, and the gap that is
 MAX_DENSE = 400  # columns outside the nested chain; beyond it, neither proof nor check is quick
 MAX_VERTICES = 1024
 _SEARCH_WORK = 2e10  # nanoseconds, roughly, for the starts of a search with no proof to follow
+_DESCENT_WORK = 1.5e9  # the grace of a descent that the deadline would prevent
 _VERIFIER_ROOM = 4e-8
 
 
 class General:
     """The likelihood of any model. X and y must be independent."""
 
-    def __init__(self, statistics: Statistics) -> None:
-        self.model, self.surface = statistics.model, Surface(statistics)
+    def __init__(self, statistics: Statistics, deadline: Deadline = NEVER) -> None:
+        self.model, self.surface = statistics.model, Surface(statistics, deadline)
         self.work = self.surface.layout.work
 
     def evaluate(self, covariances: Covariances) -> Evaluation | None:
@@ -52,15 +56,19 @@ class General:
         """The criterion at each Γ = ΛΛ′, for pictures."""
         inverses = (_as_doubles(basis.inv()) for basis in self.surface.basis.terms)
         whitened = [inverse @ root for inverse, root in zip(inverses, roots, strict=True)]
-        return self.surface.at_roots(whitened) + float(self.surface.constant)
+        with self.surface.watching(NEVER):
+            return self.surface.at_roots(whitened) + float(self.surface.constant)
 
-    def on_another_mode(self, start: Covariances, proof: Proof, tolerance: float) -> bool:
-        search = Search(self.surface, tuple(range(len(self.model.terms))))
-        settled = search.settled_value(self.surface.whitened(start))
-        return settled + float(self.surface.constant) > proof.upper + tolerance
+    def on_another_mode(self, start: Covariances, proof: Proof, tolerance: float) -> bool | None:
+        """None if the deadline came before a descent from `start` showed it."""
+        surface, level = self.surface, proof.upper + tolerance - float(self.surface.constant)
+        search = Search(surface, tuple(range(len(self.model.terms))))
+        with surface.watching(surface.deadline.with_grace(_DESCENT_WORK)):
+            falls = search.falls_to(surface.whitened(start), level)
+        return None if falls is None else not falls
 
-    def prove(self, deadline: Deadline, starts: Sequence[Covariances], progress: Progress) -> Proof:
-        return _Attempt(self.surface, progress).run(deadline, starts)
+    def prove(self, starts: Sequence[Covariances], progress: Progress) -> Proof:
+        return _Attempt(self.surface, starts, progress).run()
 
 
 def _as_doubles(matrix: fmpq_mat) -> Floats:
@@ -68,50 +76,74 @@ def _as_doubles(matrix: fmpq_mat) -> Floats:
 
 
 class _Attempt:
-    def __init__(self, surface: Surface, progress: Progress) -> None:
+    def __init__(self, surface: Surface, starts: Sequence[Covariances], progress: Progress) -> None:
         self.surface, self.model, self.progress = surface, surface.model, progress
-        self.spans = Spans(
-            surface.layout, surface.basis.whitened(surface.statistics, with_data=False)
-        )
+        self.starts = [surface.whitened(start) for start in starts]
+        self.spans = Spans(surface.layout, surface.statistics, surface.basis)
         self.terms = tuple(range(len(self.model.terms)))  # those not held at 0
         self.relations: list[tuple[int | None, Relation]] = []  # with the term that each frees
+        self.search: Search | None = None
+        self.branching: Branching | None = None
+        self.obstacle: str | None = None
 
-    def run(self, deadline: Deadline, starts: Sequence[Covariances]) -> Proof:
-        self._drop_confounded_terms()
-        if terms := self._unbounded_terms():
-            cause = (
-                f"the fixed effects and {names(self.model, terms)} reproduce the response exactly"
-            )
-            return unbounded(
-                self.model, "cells", cause, evidence(self.spans, self.surface, self.relations, [])
-            )
-        search, space = Search(self.surface, self.terms), Space(self.surface.layout, self.terms)
-        obstacle = self._obstacle(space)
-        span = self.spans.of(self.terms)
-        has_bound = span and not span.holds_response and space.vertex_count <= MAX_VERTICES
-        branching = Branching(search, space, self.spans) if has_bound else None
+    def run(self) -> Proof:
         stopped = f"the limit of {MAX_CELLS:,} cells, or of precision, was reached"
         try:
-            self.surface.deadline = deadline
-            if obstacle:
-                self._search_widely(search, starts)
-            else:
-                search.from_random_starts(1, 16 * search.size + 1)
-            if branching and obstacle:
-                branching.step()
-            elif branching:
-                branching.run(self.progress)
+            self.spans.deadline = self.surface.deadline.with_grace(QUICK_WORK)
+            self._drop_confounded_terms()
+            if terms := self._unbounded_terms():
+                return self._unbounded(terms)
+            self._search_and_branch()
         except OutOfTimeError:
             stopped = "the time limit was reached; a larger time_limit may settle it"
         except KeyboardInterrupt:
-            stopped = "the run was interrupted"
-        finally:
-            self.surface.deadline = None
-        if search.best is None or obstacle or (branching and branching.is_open):
-            search.keep_best_known([self.surface.whitened(start) for start in starts])
-        if branching and not branching.rounds:
-            branching.step()
-        return self._conclusion(search, branching, obstacle or stopped)
+            stopped, self.surface.deadline = "the run was interrupted", Deadline(0)
+        for (
+            terms,
+            span,
+        ) in self.spans.found.items():  # it may have stopped while seeking fewer terms
+            if span and span.is_unbounded(self.model):
+                return self._unbounded(terms)
+        search = self.search or Search(self.surface, self.terms)
+        if self.obstacle or not search.best or not self.branching or self.branching.is_open:
+            self._make_do(search)
+        return self._conclusion(search, self.obstacle or stopped)
+
+    def _unbounded(self, terms: tuple[int, ...]) -> Proof:
+        cause = f"the fixed effects and {names(self.model, terms)} reproduce the response exactly"
+        shown = evidence(self.spans, self.surface, self.relations, [])
+        return unbounded(self.model, "cells", cause, shown)
+
+    def _search_and_branch(self) -> None:
+        self.search = search = Search(self.surface, self.terms)
+        space, span = Space(self.surface.layout, self.terms), self.spans.of(self.terms)
+        self.obstacle = self._obstacle(space)
+        if span and not span.holds_response and space.vertex_count <= MAX_VERTICES:
+            self.branching = Branching(search, space, self.spans)
+        if self.obstacle:
+            self._search_widely(search)
+            if self.branching:
+                self.branching.step()
+        elif self.branching:
+            if self.surface.layout.work * 16 * search.size > QUICK_WORK:
+                search.from_unit_variances()  # sampling would take longer than descending
+            else:
+                search.from_random_starts(1, 16 * search.size + 1)
+            self.branching.run(self.progress)
+
+    def _make_do(self, search: Search) -> None:
+        """Without a proof: see that there was a descent, and take a first lower bound if cheap."""
+        surface, deadline = self.surface, self.surface.deadline
+        if search.best is None:
+            first_step = (2 * search.size + 11) * surface.layout.work
+            grace = deadline.with_grace(max(_DESCENT_WORK, first_step))
+            with surface.watching(grace), suppress(OutOfTimeError):
+                search.resume()
+        search.keep_best_known(self.starts)
+        if self.branching and not self.branching.rounds:
+            self.spans.deadline = deadline.with_grace(QUICK_WORK)
+            with surface.watching(self.spans.deadline), suppress(OutOfTimeError):
+                self.branching.step()
 
     def _drop_confounded_terms(self) -> None:
         while self.terms and (span := self.spans.of(self.terms)):
@@ -132,7 +164,7 @@ class _Attempt:
             for size in sizes if len(sizes) <= 6 else (1, 2, len(sizes)):
                 for terms in combinations(self.terms, size):
                     span = self.spans.of(terms)
-                    if span and span.holds_response and span.has_room(self.model):
+                    if span and span.is_unbounded(self.model):
                         return terms
         return None
 
@@ -147,7 +179,7 @@ class _Attempt:
                 "greatest, or unbounded, as the residual variance goes to 0"
             )
         if self.relations and self.relations[-1][0] is None:
-            return "the optimum is a ridge"
+            return "cells cannot cover a ridge"
         if wide := [term for term in self.terms if self.model.terms[term].width > 2]:
             return f"the covariance of {names(self.model, wide)} is larger than 2 × 2"
         if self.surface.layout.random_columns - self.surface.layout.chain_columns > MAX_DENSE:
@@ -156,19 +188,20 @@ class _Attempt:
             return "there are too many variance parameters"
         return None
 
-    def _search_widely(self, search: Search, starts: Sequence[Covariances]) -> None:
+    def _search_widely(self, search: Search) -> None:
         descent = 15 * (search.size**2 + 10) * self.surface.layout.work
         count = int(np.clip(_SEARCH_WORK // descent, 2, 24))
-        for start in starts:
-            search.from_covariances(self.surface.whitened(start))
+        for start in self.starts:
+            search.from_covariances(start)
+        search.from_unit_variances()
         for done in range(0, count, 4):
             search.from_random_starts(min(4, count - done), 8)
             self.progress(0, math.inf)
 
-    def _conclusion(self, search: Search, branching: Branching | None, reason: str) -> Proof:
+    def _conclusion(self, search: Search, reason: str) -> Proof:
         lower = -math.inf
         cells: list[Any] = []
-        if branching:
+        if branching := self.branching:
             lower, cells = pruned(branching.rounds, branching.roots, branching.target)
         with precision(128):
             lower = round_down(arb(lower) + self.surface.constant - _VERIFIER_ROOM)
@@ -179,11 +212,15 @@ class _Attempt:
         leaves = sum(isinstance(cell, list) for cell in cells)
         sentences = [confounded(self.model, *each) for each in self.relations]
         if not is_proved:
-            sentences.append(f"The minimum is not proved: {reason}.")
-            sentences.append("The estimates shown are the best point found.")
+            sentences += [
+                unsettled(lower, upper, reason),
+                "The estimates shown are the best point found.",
+            ]
         elif not self.relations:
             sentences.append(f"{leaves:,} cells cover every value of the variances.")
-            sentences += absorbed(self.model, self.spans)
+            self.spans.deadline = self.surface.deadline.with_grace(QUICK_WORK)
+            with suppress(OutOfTimeError):
+                sentences += absorbed(self.model, self.spans)
         return Proof(
             status="flat" if self.relations else "proved" if is_proved else "undecided",
             method="cells",

@@ -10,9 +10,10 @@ from pyvarcomp.exact.covariance import squared, theta_from_covariances
 from pyvarcomp.precision import precision, round_up
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.descent import descend
-from pyvarcomp.provers.proof import Covariances, Evaluation
+from pyvarcomp.provers.proof import Covariances, Evaluation, OutOfTimeError
 
 _REACH = 45  # sinh² of it is a variance ratio of 10³⁸
+_NEAR_ZERO = 1e-2
 
 
 class Search:
@@ -28,14 +29,28 @@ class Search:
             (a, i, j) for a in terms for j in range(widths[a]) for i in range(j, widths[a])
         ]
         self._is_diagonal = np.array([i == j for _, i, j in self._slots], bool)
+        self._unit_start = np.arcsinh(0.5) * self._is_diagonal[None]
         self._generator = np.random.default_rng(0)
         self.upper = math.inf  # a rigorous bound on the reduced criterion at `best`
         self.best: tuple[Covariances, Evaluation] | None = None
-        self._lowest_seen: tuple[float, Floats] = math.inf, np.zeros(len(self._slots))
+        self._lowest_seen: tuple[float, Floats] = math.inf, self._unit_start[0]
 
     @property
     def size(self) -> int:
         return len(self._slots)
+
+    def from_unit_variances(self) -> None:
+        self._by_axes_first(self._unit_start)
+
+    def resume(self) -> None:
+        """From the lowest point seen, or from the unit start if there is none yet."""
+        self._by_axes_first(self._lowest_seen[1][None])
+
+    def _by_axes_first(self, start: Floats) -> None:
+        """The descent that gains most in its first evaluations, in case it gets no others."""
+        self.from_points(
+            descend(self._values, start, 1e-2, by_axes=True)[0] if self.size else start
+        )
 
     def from_random_starts(self, starts: int, samples: int) -> None:
         points = self._generator.uniform(-1, 1, (samples, self.size))
@@ -49,8 +64,13 @@ class Search:
     def from_roots(self, roots: list[Floats]) -> None:
         self.from_covariances([squared(root) for root in roots])
 
-    def settled_value(self, whitened: Covariances) -> float:
-        return float(descend(self._values, self._coordinates(whitened), 1e-3)[1][0])
+    def falls_to(self, whitened: Covariances, level: float) -> bool | None:
+        """Does a descent from here reach that level? None if time ran out before that was clear."""
+        try:
+            descend(self._values, self._coordinates(whitened), 1e-3)
+        except OutOfTimeError:
+            return True if self._lowest_seen[0] <= level else None
+        return bool(self._lowest_seen[0] <= level)
 
     def from_points(self, starts: Floats) -> None:
         points, values = descend(self._values, starts, 1e-6) if self.size else (starts, [0.0])
@@ -58,8 +78,12 @@ class Search:
 
     def keep_best_known(self, whitened: list[Covariances]) -> None:
         """After an interruption, a descent's progress still counts, and so do the user's fits."""
-        for covariances in whitened:
-            self._values(self._coordinates(covariances))
+        with self.surface.watching(self.surface.deadline.with_grace(math.inf)):
+            for covariances in whitened:
+                self._values(self._coordinates(covariances))
+            point = self._lowest_seen[1]
+            if (is_small := (np.abs(point) < _NEAR_ZERO) & (point != 0)).any():
+                self._values(np.where(is_small, 0.0, point)[None], advantage=1e-9)
         value, point = self._lowest_seen
         if self.best is None or value < self.upper - 1e-7:
             self.consider(point)
@@ -75,7 +99,7 @@ class Search:
 
     def _snapped(self, point: Floats) -> Floats:
         """Descent only approaches the boundary; step onto it where that costs nothing."""
-        for slot in np.flatnonzero((np.abs(point) < 1e-2) & (point != 0)):
+        for slot in np.flatnonzero((np.abs(point) < _NEAR_ZERO) & (point != 0)):
             trial = np.where(np.arange(self.size) == slot, 0.0, point)
             before, after = self._values(np.array([point, trial]))
             point = trial if after <= before + 1e-11 + 4e-16 * abs(before) else point
@@ -96,8 +120,8 @@ class Search:
         diagonal = theta[[slot - (i - j) for slot, (_, i, j) in enumerate(self._slots)]]
         return np.where(self._is_diagonal, np.arcsinh(theta), theta / np.hypot(1, diagonal))[None]
 
-    def _values(self, points: Floats) -> Floats:
+    def _values(self, points: Floats, advantage: float = 0) -> Floats:
         values = self.surface.at_roots(self._roots(points))
-        if values.min() < self._lowest_seen[0]:
+        if values.min() < self._lowest_seen[0] + advantage:
             self._lowest_seen = values.min(), points[values.argmin()]
         return values

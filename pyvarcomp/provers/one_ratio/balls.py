@@ -12,7 +12,7 @@ from flint import arb, fmpq
 
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.one_ratio.profile import ACCURACY, Profile, Slope
-from pyvarcomp.provers.proof import Deadline
+from pyvarcomp.provers.proof import QUICK_WORK, Deadline
 from pyvarcomp.provers.roots import Root, between, rounded
 
 _MAX_CUTS = 2000
@@ -27,6 +27,8 @@ def roots_by_balls(
     None where a multiple root, or a root at 0, keeps the balls from settling it.
     """
 
+    finishing = deadline.with_grace(QUICK_WORK)
+
     @cache
     def slope(ratio: fmpq, accuracy: int = ACCURACY) -> Slope:
         deadline.check()
@@ -37,6 +39,7 @@ def roots_by_balls(
         return point if slope(point).sign else point + (towards - point) / 16
 
     def probe(ratio: fmpq, accuracy: int) -> tuple[int, arb]:
+        finishing.check(profile.work)
         here = profile.slope(ratio, accuracy)
         with precision(profile.bits):
             return here.sign, _newton(arb(ratio), here, unit)

@@ -1,6 +1,5 @@
 """The degree of a design's likelihood polynomial for a generic response."""
 
-import math
 import random
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.provers.one_ratio.limit import limit_of
 from pyvarcomp.provers.one_ratio.polynomial import rational_criterion
 from pyvarcomp.provers.one_ratio.profile import Profile
-from pyvarcomp.provers.proof import Deadline
+from pyvarcomp.provers.proof import NEVER
 
 
 def generic_degree(statistics: Statistics) -> int:
@@ -30,4 +29,4 @@ def generic_degree(statistics: Statistics) -> int:
     limit = limit_of(Profile(response))
     if limit and limit.rank == statistics.model.rows:  # there is no room for e
         data[-1, -1] -= beyond
-    return max(0, rational_criterion(Profile(response), Deadline(math.inf)).numerator().degree())
+    return max(0, rational_criterion(Profile(response), NEVER).numerator().degree())

@@ -8,6 +8,7 @@ from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.one_ratio.profile import Profile
 from pyvarcomp.provers.one_ratio.triangle import pairs, unfolded
+from pyvarcomp.provers.proof import NEVER, Deadline
 
 
 @dataclass(frozen=True)
@@ -17,27 +18,29 @@ class Limit:
     rank: int  # of [X Z]
 
 
-def limit_of(profile: Profile) -> Limit | None:
+def limit_of(profile: Profile, deadline: Deadline = NEVER) -> Limit | None:
     """W₀ is the Gram matrix of T with Z projected out, so its null vectors lie in Z's span.
 
     D is a sum of terms log(1 + λt), one for each dimension of Z: under REML, of Z beyond X.
     None if the relations between the columns are too long to recover.
     """
-    if (spanned := _spanned_columns(profile)) is None:
+    if (spanned := _spanned_columns(profile, deadline)) is None:
         return None
     last = profile.width - 1
     kept = [column for column in range(last) if column not in spanned]
     rank = sum(profile.counts) + len(kept)
     growth = rank - last if profile.model.reml else sum(profile.counts)
+    deadline.check(profile.work)
     return Limit(None if last in spanned else _residual(profile, [*kept, last]), growth, rank)
 
 
-def _spanned_columns(profile: Profile) -> set[int] | None:
+def _spanned_columns(profile: Profile, deadline: Deadline) -> set[int] | None:
     """Columns independent modulo a prime are independent; each dependence is checked exactly."""
     sizes, width = profile.size_numerators, profile.width
     for prime in PRIMES:
         if any(size % prime == 0 for size in sizes):
             continue
+        deadline.check(profile.work * prime.bit_length() / 61)
         if prime < 2**64:
             weights = nmod_mat(1, len(sizes), [~nmod(size % prime, prime) for size in sizes], prime)
             triangle = weights * nmod_mat(profile.pooled, prime)

@@ -15,10 +15,11 @@ from flint import arb, arb_mat, fmpq, fmpz_mat
 from pyvarcomp.exact.statistics import Statistics, as_matrix
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.one_ratio.triangle import gram_triangle, pairs, unfolded
-from pyvarcomp.provers.proof import Evaluation
+from pyvarcomp.provers.proof import NEVER, Deadline, Evaluation
 
 ACCURACY = 80  # bits that r² and det X′V⁻¹X must keep after cancellation
 _MAX_BITS = 2**17
+_ENTRY_WORK = 200  # nanoseconds, roughly
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Slope:
 class Profile:
     """One scalar term's statistics, pooled by group size. X and y must be independent."""
 
-    def __init__(self, statistics: Statistics) -> None:
+    def __init__(self, statistics: Statistics, deadline: Deadline = NEVER) -> None:
         self.statistics, self.model = statistics, statistics.model
         self.width = len(statistics.data)
         by_size = defaultdict(list)
@@ -52,11 +53,16 @@ class Profile:
         self.size_numerators = sorted(by_size)
         self.sizes = [fmpq(size, statistics.denominator) for size in self.size_numerators]
         self.counts = [len(by_size[size]) for size in self.size_numerators]
-        entries = [entry for n in self.size_numerators for entry in gram_triangle(by_size[n])]
+        entries = []
+        for size in self.size_numerators:
+            deadline.check(_ENTRY_WORK * self.width**2)
+            entries += gram_triangle(by_size[size])
         # Row n holds the triangle of Pₙ, times the denominator squared.
         self.pooled = fmpz_mat(len(self.sizes), len(pairs(self.width)), entries)
         self.data = as_matrix(statistics.data)
         self.bits = 128
+        # Nanoseconds for a point, roughly.
+        self.work = 1e5 + 50.0 * (len(self.sizes) + self.width) * self.width**2
         self._evaluations: dict[tuple[fmpq, int], Evaluation] = {}
         self._balls: dict[int, tuple[list[arb], arb_mat, arb_mat, arb_mat]] = {}
 

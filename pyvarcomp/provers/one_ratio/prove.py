@@ -16,6 +16,7 @@ from pyvarcomp.provers.one_ratio.limit import Limit, limit_of
 from pyvarcomp.provers.one_ratio.polynomial import pole_orders, rational_criterion
 from pyvarcomp.provers.one_ratio.profile import Profile
 from pyvarcomp.provers.proof import (
+    QUICK_WORK,
     Covariances,
     Deadline,
     Evaluation,
@@ -50,7 +51,7 @@ class OneRatio:
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
-        self.work = 1e5 + 50.0 * len(profile.sizes) * profile.width**2  # nanoseconds for a point
+        self.work = profile.work
 
     def evaluate(self, covariances: Covariances) -> Evaluation:
         varying = self.profile.at(covariances[0][0, 0])
@@ -77,7 +78,7 @@ class OneRatio:
 
     def prove(self, method: str, deadline: Deadline) -> Proof | None:
         """None where `method` cannot settle it, or under "auto" where neither can."""
-        if (limit := limit_of(self.profile)) is None:
+        if (limit := limit_of(self.profile, deadline.with_grace(QUICK_WORK))) is None:
             return None
         model = self.profile.model
         if limit.residual is None and limit.growth < model.nu:
@@ -90,7 +91,7 @@ class OneRatio:
             return None
         if landscape.first_sign == 0:
             return self._flat("polynomial", "the data cannot tell it from the residual variance")
-        return self._compare(landscape)
+        return self._compare(landscape, deadline.with_grace(QUICK_WORK))
 
     def _landscape(self, method: str, limit: Limit, deadline: Deadline) -> _Landscape | None:
         cost = _polynomial_cost(self.profile)
@@ -123,7 +124,7 @@ class OneRatio:
         criterion = bounds(self.evaluate(zero).criterion)
         return Proof("flat", method, explanation, criterion["lower"], criterion["upper"], zero)
 
-    def _compare(self, landscape: _Landscape) -> Proof:
+    def _compare(self, landscape: _Landscape, deadline: Deadline) -> Proof:
         """d falls to its infimum at a local minimum, at 0, or as t → ∞. Compare them as balls."""
         roots = [narrowed(root) for root in landscape.roots]
         last_sign = roots[-1].after if roots else landscape.first_sign
@@ -135,6 +136,7 @@ class OneRatio:
             values["zero"] = self._criterion(fmpq(0), fmpq(0), bits)
             for i in places if bits > ROOT_BITS else range(len(roots)):
                 if isinstance(i, int):
+                    deadline.check(self.work)
                     roots[i] = narrowed(roots[i], bits)
                     values[i] = self._criterion(roots[i].low, roots[i].high, bits)
             if landscape.rise_to_infinity is not None:
