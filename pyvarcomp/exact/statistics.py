@@ -7,6 +7,7 @@ from flint import fmpz_mat
 from numpy.typing import NDArray
 
 from pyvarcomp.exact.limbs import Integers
+from pyvarcomp.exact.mends import Mend
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Model:
     weights_name: str | None = None
     binary_columns: tuple[str, ...] = ()  # read as doubles; every other column is decimal
     notes: tuple[str, ...] = ()
+    rounding: tuple[Mend, ...] = ()  # columns that were moved within their rounding
 
     @property
     def nu(self) -> int:
