@@ -1,5 +1,6 @@
 """From a design to its exact statistics."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -8,27 +9,34 @@ from numpy.typing import NDArray
 
 from pyvarcomp.blas import one_blas_thread
 from pyvarcomp.design import Design, Floats, RandomTerm
-from pyvarcomp.exact.columns import ExactColumn, exact_column
-from pyvarcomp.exact.level_order import in_canonical_order
+from pyvarcomp.exact.dependences import make_dependences_exact
+from pyvarcomp.exact.level_order import canonical_ranks, in_order
 from pyvarcomp.exact.limbs import Integers
+from pyvarcomp.exact.mends import notes_on
+from pyvarcomp.exact.projection import Check
 from pyvarcomp.exact.statistics import Model, Overlap, Statistics, Term
 from pyvarcomp.exact.sums import ONES, Sums
+from pyvarcomp.exact.table import ExactTable
 from pyvarcomp.precision import precision, round_down, round_up
 
 
 @one_blas_thread()
-def statistics_of(design: Design) -> Statistics:
-    """Every sum is exact, so the order of the rows cannot matter."""
-    named = [*zip(design.fixed_names, design.fixed.T, strict=True), ("(response)", design.response)]
-    if design.offset is not None:
-        named.append(("(offset)", design.offset))
-    data = [_column(values) for _, values in named]
-    slopes = [[_column(values) for values in term.values.T] for term in design.terms]
-    weights = ONES if design.weights is None else _column(design.weights)
+def statistics_of(
+    design: Design, check: Check = lambda: None, *, as_stored: bool = False
+) -> Statistics:
+    """Every sum is exact, so the order of the rows cannot matter.
+
+    `check` is called often, and may raise to stop the work. `as_stored` leaves all rounding in
+    the columns, as the certificates of format 1 did.
+    """
+    table = ExactTable(design, as_stored)
+    if not as_stored:
+        make_dependences_exact(table, check)
+    data, slopes, weights = table.data(), table.slopes(), table.weights
     sums = Sums(len(design.response), weights, [*data, *(z for term in slopes for z in term)])
 
     def less_offset(values: Integers) -> Integers:
-        if design.offset is None:
+        if len(data) == len(design.fixed_names) + 1:
             return values
         values[..., -2] -= values[..., -1]
         return values[..., :-1]
@@ -42,11 +50,8 @@ def statistics_of(design: Design) -> Statistics:
     overlaps = {
         (a, b): sums.by_level(slopes[a], slopes[b], *pair) for (a, b), pair in pairs.items()
     }
-    sums.run()
+    sums.run(check)
 
-    columns = [*zip((name for name, _ in named), data, strict=True), ("(weights)", weights)]
-    for term, term_slopes in zip(design.terms, slopes, strict=True):
-        columns += zip(term.columns, term_slopes, strict=True)
     model = Model(
         formula=design.formula,
         reml=design.reml,
@@ -55,7 +60,7 @@ def statistics_of(design: Design) -> Statistics:
         terms=tuple(Term(t.name, t.factor, t.columns, t.levels) for t in design.terms),
         weighted=weights is not ONES,
         weights_name=design.weights_name,
-        binary_columns=tuple({name: 0 for name, column in columns if column.reading == "binary"}),
+        binary_columns=table.binary_names(),
         notes=design.notes,
     )
     statistics = Statistics(
@@ -64,13 +69,12 @@ def statistics_of(design: Design) -> Statistics:
         data=less_offset(less_offset(cross.result()).T),
         groups=tuple(less_offset(group.result()) for group in groups),
         overlaps={key: Overlap(pairs[key][0], value.result()) for key, value in overlaps.items()},
-        log_weights=_log_sum(design.weights if model.weighted else None),
+        log_weights=_log_sum(table.weight_values if model.weighted else None),
     )
-    return in_canonical_order(statistics, [term.codes for term in design.terms])
-
-
-def _column(values: Floats) -> ExactColumn:
-    return ONES if values[0] == 1 and (values == 1).all() else exact_column(values)
+    ranks = canonical_ranks(statistics, [term.codes for term in design.terms])
+    mends = table.mends(ranks)
+    model = replace(model, rounding=mends, notes=model.notes + notes_on(mends))
+    return in_order(replace(statistics, model=model), ranks)
 
 
 def _shared_levels(a: RandomTerm, b: RandomTerm) -> tuple[NDArray[np.int64], NDArray[np.intp]]:

@@ -26,7 +26,7 @@ _ROUND_TRIP_ULPS = Fraction(1, 2) + Fraction(1, 512)
 class ExactColumn:
     """Integers below 2^bits, times `unit`. `limbs` yields them for a slice of the rows."""
 
-    reading: str  # "decimal" or "binary"
+    reading: str  # "decimal", "binary", or "combination" of other columns
     unit: Fraction
     bits: int
     limbs: Callable[[slice], Floats]

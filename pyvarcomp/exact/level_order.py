@@ -11,8 +11,8 @@ from pyvarcomp.exact.statistics import Overlap, Statistics
 _Ranks = NDArray[np.int64]
 
 
-def in_canonical_order(statistics: Statistics, codes: list[NDArray]) -> Statistics:
-    """Sort each term's levels, so that relabelled or reordered rows give the same statistics.
+def canonical_ranks(statistics: Statistics, codes: list[NDArray]) -> list[_Ranks]:
+    """Each level's place, so that relabelled or reordered rows give the same statistics.
 
     Levels with equal sums are told apart by the levels that they share rows with, and then by
     their first rows. Any order is equally sound.
@@ -27,6 +27,10 @@ def in_canonical_order(statistics: Statistics, codes: list[NDArray]) -> Statisti
         else:
             order = np.argsort(rank)
         ranks[term] = np.argsort(order)
+    return ranks
+
+
+def in_order(statistics: Statistics, ranks: list[_Ranks]) -> Statistics:
     overlaps = {}
     for (a, b), overlap in statistics.overlaps.items():
         levels = np.column_stack([ranks[a][overlap.levels[:, 0]], ranks[b][overlap.levels[:, 1]]])

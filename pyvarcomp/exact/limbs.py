@@ -1,6 +1,6 @@
 """Big integers as stacks of small doubles, so that BLAS can add their products exactly.
 
-An integer is Σ limbs[i]·2^(20 i); all its limbs have its sign and lie below 2^20. A sum of 2^13
+An integer is Σ limbs[i]·2^(20 i); all its limbs lie below 2^20 in size. A sum of 2^13
 products of limbs, or of 2^33 limbs, stays within 2^53, where doubles hold every integer. No
 order of summation can then round.
 """
@@ -47,11 +47,16 @@ def multiply(left: Floats, right: Floats, count: int) -> Floats:
     product = np.zeros((max(count, len(left) + len(right)), left.shape[1]))
     for i, limb in enumerate(left):
         product[i : i + len(right)] += limb * right
+    return carried(product, count)
+
+
+def carried(sums: Floats, count: int) -> Floats:
+    """The same integers with each limb below 2^20. No carry raises Σ |limbs[i]|·2^(20 i)."""
     for i in range(count - 1):
-        carry = np.trunc(product[i] * 2.0**-LIMB_BITS)
-        product[i] -= carry * 2.0**LIMB_BITS
-        product[i + 1] += carry
-    return product[:count]
+        carry = np.trunc(sums[i] * 2.0**-LIMB_BITS)
+        sums[i] -= carry * 2.0**LIMB_BITS
+        sums[i + 1] += carry
+    return sums[:count]
 
 
 def combine(sums: NDArray) -> Integers:

@@ -1,7 +1,7 @@
 """Exact weighted sums of products of columns, a chunk of rows at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import accumulate, pairwise
 
@@ -64,10 +64,11 @@ class Sums:
         self._pending.append(sums := _LevelSums(self, left, right, len(levels), codes))
         return sums
 
-    def run(self) -> None:
+    def run(self, check: Callable[[], None]) -> None:
         for start in range(0, self.rows, CHUNK_ROWS):
             chunk = _Chunk(slice(start, min(start + CHUNK_ROWS, self.rows)))
             for sums in self._pending:
+                check()
                 sums.add(chunk)
         self._pending.clear()
 
