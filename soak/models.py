@@ -120,3 +120,12 @@ def _response(
     if "shifted response" in twists:
         y += 1e12
     return y * 10.0 ** rng.choice([-100, 100]) if "scaled response" in twists else y
+
+
+def with_last_bits_changed(table: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Each double but 0 moves to a neighbour, or stays."""
+    rng, changed = np.random.default_rng(seed), table.copy()
+    for name in table.select_dtypes(float):
+        values = table[name].to_numpy()
+        changed[name] = np.nextafter(values, values * rng.choice([0, 1, 2], len(values)))
+    return changed

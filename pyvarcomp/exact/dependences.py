@@ -6,7 +6,7 @@ then inherits the dependences of the columns that explain it. Floats choose; any
 real table within rounding of the given one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -68,9 +68,15 @@ class _Search:
             is_all = widest == [block]
             return everything if is_all else Screen(columns, RandomSpan([block], self.check))
 
-        def simplest_first() -> Iterator[Screen]:
-            yield from map(screen, (None, *self.blocks))
-            yield from [everything] * (len(widest) > 1)
+        def settle(column: Column) -> bool:
+            return (
+                self._settle(column, screen(None))
+                or any(
+                    _plainly_spans(block, column) or self._settle(column, screen(block))
+                    for block in self.blocks
+                )
+                or (len(widest) > 1 and self._settle(column, everything))
+            )
 
         sources = [column for column in self.random if not column.is_short]
         is_z_short = not sources
@@ -80,29 +86,12 @@ class _Search:
                 continue
             if is_z_short and all(other.is_short for other in (column, *support)):
                 continue
-            if self._is_plainly_spanned(column):
+            if len(self.blocks) == 1 and _plainly_spans(self.blocks[0], column):
                 continue
             if not self._settle_as_copy(column, sources):
-                any(self._settle(column, each) for each in simplest_first())
+                settle(column)
                 if table.was_moved(column) and column.values.all():
                     sources.append(column)
-
-    def _is_plainly_spanned(self, column: Column) -> bool:
-        """In each level of some factor it is constant, or it is 0 or one of the factor's columns."""
-        if column.operands:
-            return False
-        for block in self.blocks:
-            for other in block.columns:
-                if other.exact is ONES:
-                    amounts = np.zeros(block.levels)
-                    amounts[block.codes] = column.values
-                elif other.exact.reading == column.exact.reading and other.scale == column.scale:
-                    amounts = 1.0 * (block.sums(np.abs(column.values)) > 0)
-                else:
-                    continue
-                if np.array_equal(amounts[block.codes] * other.values, column.values):
-                    return True
-        return False
 
     def _settle_as_copy(self, column: Column, sources: Sequence[Column]) -> bool:
         """f:x is x in some rows and 0 in the rest, so it must be read, and moved, as x is.
@@ -161,6 +150,21 @@ class _Search:
         to = found.multiples() or [Multiple(ONES, np.zeros(1))]
         relation = [(found.target, None, -np.ones(1)), *_summands(found)]
         self.table.move(found.target, "combination", to, relation)
+
+
+def _plainly_spans(block: Block, column: Column) -> bool:
+    """In each level the column is constant, or it is 0 or one of the block's, bit for bit."""
+    for other in () if column.operands else block.columns:
+        if other.exact is ONES:
+            amounts = np.zeros(block.levels)
+            amounts[block.codes] = column.values
+        elif other.exact.reading == column.exact.reading and other.scale == column.scale:
+            amounts = 1.0 * (block.sums(np.abs(column.values)) > 0)
+        else:
+            continue
+        if np.array_equal(amounts[block.codes] * other.values, column.values):
+            return column.exact.reading != "combination"
+    return False
 
 
 def _summands(found: Explanation) -> list[Summand]:

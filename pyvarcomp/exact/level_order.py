@@ -11,6 +11,10 @@ from pyvarcomp.exact.statistics import Overlap, Statistics
 _Ranks = NDArray[np.int64]
 
 
+def in_canonical_order(statistics: Statistics, codes: list[NDArray]) -> Statistics:
+    return in_order(statistics, canonical_ranks(statistics, codes))
+
+
 def canonical_ranks(statistics: Statistics, codes: list[NDArray]) -> list[_Ranks]:
     """Each level's place, so that relabelled or reordered rows give the same statistics.
 
