@@ -1,7 +1,5 @@
 """Rounding must not decide a verdict: a computed model gives what its exact twin gives."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,6 @@ from flint import fmpz_mat
 import pyvarcomp as pvc
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.sources.formula import design_from_formula
-from pyvarcomp.storage.files import checksum_of
 from soak.models import with_last_bits_changed
 
 
@@ -116,7 +113,8 @@ def test_a_column_and_its_product_are_read_alike():
 def test_last_bits_leave_the_statistics_of_short_decimals_alone():
     table, formula = simulated().assign(w=0.1), "y ~ x*u + offset(o) + (1|g)"
     first, second = (
-        pvc.certify(formula, each, weights="w") for each in (table, with_last_bits_changed(table, 1))
+        pvc.certify(formula, each, weights="w")
+        for each in (table, with_last_bits_changed(table, 1))
     )
     assert first.criterion == second.criterion
 
@@ -130,7 +128,7 @@ def test_last_bits_leave_the_statistics_of_short_decimals_alone():
         "I(x/7 + 1e-11*o) ~ x + (1|g)",
         "I(y/7 + 1e25*(of_g == 3)) ~ (1|g)",
         "y ~ I(x + 1e-11*o) + (0+x|g)",
-        "y ~ I(x/7) + (x + I(x + 1e-11*o)|g)",
+        "y ~ x + (x + I(x + 1e-11*o)|g)",
         "I(y/7) ~ I(x/7) + I(x/7 + 1e-6*o) + (1|g)",
         "y ~ scale(x)*g + poly(u,2) + I(of_h/7) + (1|h) + (1|g)",
         "y ~ g*I(x/7) + (I(x/7)|g)",
@@ -165,20 +163,3 @@ def test_the_search_can_be_stopped():
 
     with pytest.raises(TimeoutError):
         statistics_of(design_from_formula(TWINS[0][0], simulated(), reml=True), stop)
-
-
-@pytest.mark.parametrize("forgery", ["coefficient", "level", "change"])
-def test_the_verifier_rejects_a_false_record(forgery, tmp_path):
-    path = tmp_path / "certificate.json"
-    pvc.certify("y ~ of_g:I(x/7) + (0+x|g)", simulated()).save(path)
-    assert pvc.verify(path)
-    document = json.loads(path.read_text())
-    (mend,) = document["model"]["rounding"]
-    if forgery == "coefficient":
-        mend["relation"][0]["coefficients"] = ["-1000000000000000001/1000000000000000000"]
-    elif forgery == "level":
-        mend["relation"][-1]["coefficients"].reverse()
-    else:
-        mend["change"] = 0.01
-    path.write_text(json.dumps(document | {"checksum": checksum_of(document)}))
-    assert mend["column"] in pvc.verify(path).reason

@@ -47,7 +47,9 @@ class Block:
             is_new = length > _LOST_IN_LEVEL * (np.abs(recipes[k]) * lengths).sum(axis=0)
             inverse = is_new / np.where(is_new, length, 1)
             units.append(
-                inverse[self.codes] if column.exact is ONES and not k else rest * inverse[self.codes]
+                inverse[self.codes]
+                if column.exact is ONES and not k
+                else rest * inverse[self.codes]
             )
             recipes[k] *= inverse
         return units, recipes

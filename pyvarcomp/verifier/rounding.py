@@ -19,9 +19,7 @@ def check_rounding(problem: Problem) -> list[str]:
     for mend in mends:
         well_formed(isinstance(mend["column"], str) and mend["kind"] in _KINDS, "rounding")
         name, change = mend["column"], double(mend["change"])
-        require(
-            0 <= change <= _MAX_CHANGE, f"the column {name!r} was moved by more than rounding"
-        )
+        require(0 <= change <= _MAX_CHANGE, f"the column {name!r} was moved by more than rounding")
         require(
             any(name in note for note in problem.model["notes"]) or _is_abridged(problem),
             f"no note says that the column {name!r} was moved",
