@@ -12,6 +12,7 @@ from functools import cache
 
 import numpy as np
 
+from pyvarcomp.design import Floats
 from pyvarcomp.exact.combination import Multiple
 from pyvarcomp.exact.explanation import Explanation, explain, refined, tidied, with_fewest_terms
 from pyvarcomp.exact.noise import Column
@@ -115,7 +116,7 @@ class _Search:
     def _masked(self, column: Column, source: Column, is_used: np.ndarray) -> list[Summand]:
         """The copy as a relation, if it is whole levels of a column of Z."""
         for block in self.blocks:
-            amounts = 1.0 * (block.sums(1.0 * is_used) > 0)
+            amounts = block.meets(is_used).astype(float)
             if source in block.columns and np.array_equal(amounts[block.codes], is_used):
                 return [(column, None, -np.ones(1)), (source, block, amounts)]
         return []
@@ -141,8 +142,8 @@ class _Search:
             found, inexactness = refined(found)
             if (moves := holds & (block.sums(inexactness) > 0)).any():
                 found = replace(found, coefficients=[a * moves for a in found.coefficients])
-                kept = Multiple(column.exact, 1.0 - moves, block.codes)
-                relation = [(column, block, -1.0 * moves), *_summands(found)]
+                kept = Multiple(column.exact, (~moves).astype(float), block.codes)
+                relation = [(column, block, -moves.astype(float)), *_summands(found)]
                 self.table.move(column, "levels", [kept, *found.multiples()], relation)
         return False
 
@@ -156,10 +157,10 @@ def _plainly_spans(block: Block, column: Column) -> bool:
     """In each level the column is constant, or it is 0 or one of the block's, bit for bit."""
     for other in () if column.operands else block.columns:
         if other.exact is ONES:
-            amounts = np.zeros(block.levels)
+            amounts: Floats = np.zeros(block.levels)
             amounts[block.codes] = column.values
         elif other.exact.reading == column.exact.reading and other.scale == column.scale:
-            amounts = 1.0 * (block.sums(np.abs(column.values)) > 0)
+            amounts = block.meets(column.values != 0).astype(float)
         else:
             continue
         if np.array_equal(amounts[block.codes] * other.values, column.values):

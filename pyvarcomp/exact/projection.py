@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.noise import Column
-from pyvarcomp.exact.sums import ONES
 
 Check = Callable[[], None]  # raises when the time is up
 
@@ -30,6 +29,10 @@ class Block:
     def sums(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.codes, values, self.levels), float)
 
+    def meets(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """For each level: is one of these rows in it?"""
+        return np.bincount(self.codes[rows], minlength=self.levels) > 0
+
     @cached_property
     def basis(self) -> tuple[list[Floats], Floats]:
         """Columns that are orthonormal or 0 in each level, and their coefficients in `columns`."""
@@ -46,11 +49,7 @@ class Block:
             length = np.sqrt(self.sums(rest**2)) if k else lengths[0]
             is_new = length > _LOST_IN_LEVEL * (np.abs(recipes[k]) * lengths).sum(axis=0)
             inverse = is_new / np.where(is_new, length, 1)
-            units.append(
-                inverse[self.codes]
-                if column.exact is ONES and not k
-                else rest * inverse[self.codes]
-            )
+            units.append(rest * inverse[self.codes])
             recipes[k] *= inverse
         return units, recipes
 
