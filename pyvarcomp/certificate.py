@@ -192,7 +192,7 @@ class Certificate:
         else:
             evaluation = evaluate_other_fit(self._statistics, likelihood, design, fit)
         verdict = judge_fit(
-            model, likelihood, self._proof, fit, evaluation, check_tolerance(tolerance)
+            self._statistics, likelihood, self._proof, fit, evaluation, check_tolerance(tolerance)
         )
         record = self._record | {"fit": verdict}
         return Certificate(record, self._statistics, self._proof, self._software)

@@ -1,11 +1,15 @@
 """What every source produces: the numbers of a model, and the fit to be judged."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyvarcomp.errors import DataError, FormulaError, UnsupportedModelError
+
+if TYPE_CHECKING:
+    from flint import fmpq_mat
 
 Floats = NDArray[np.float64]
 
@@ -96,13 +100,34 @@ class Design:
 
 
 @dataclass(frozen=True)
+class StartLayout:
+    """How a program takes a start."""
+
+    order: tuple[int, ...]  # the places in theta of its parameters
+    least_eigenvalue: float = 0.0  # of a Γ at which it still works
+
+
+@dataclass(frozen=True)
 class Fit:
     """Some program's estimates, to be judged against the optimum."""
 
     program: str  # "lme4", "statsmodels" or "given"
     theta: tuple[float, ...]  # lme4's: each term's lower Cholesky factor of Γ, column by column
-    residual_variance: float | None = None  # None where it is profiled out, as in lme4
-    reported_criterion: float | None = None  # the program's own −2 log-likelihood
+    residual_variance: float | None = None  # None to take the best one for theta
+    reported_criterion: float | None = None  # the program's own, profiled −2 log-likelihood
+    covariances: tuple["fmpq_mat", ...] | None = None  # exact Γ, where theta only rounds it
+    fixed_effects: tuple[float, ...] | None = None  # None to take the best ones for theta
+    standard_errors: tuple[float, ...] | None = None  # shown, not judged; they may be NaN
+    rounded_terms: tuple[str, ...] = ()  # whose matrix was indefinite within its printed digits
+    start_layout: StartLayout | None = None
+
+    def __post_init__(self) -> None:
+        scale = 1.0 if self.residual_variance is None else self.residual_variance
+        if not (scale > 0 and np.isfinite([scale, *self.theta, *(self.fixed_effects or ())]).all()):
+            raise DataError(
+                f"the {self.program} fit has a missing or infinite estimate, or a residual "
+                "variance of 0, so it cannot be judged; certify its formula and data instead"
+            )
 
 
 def _check_numbers(what: str, values: Floats) -> None:

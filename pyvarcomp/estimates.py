@@ -1,10 +1,12 @@
 """The estimates at a point, under lme4's names."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 from flint import arb
 
+from pyvarcomp.design import Fit
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.exact.statistics import Model
 from pyvarcomp.precision import precision, rational
@@ -46,11 +48,30 @@ def estimates_at(
         }
 
 
+def own_effects(model: Model, fit: Fit) -> dict[str, dict[str, float | None]]:
+    """The effects and standard errors that a program reports, where it reports any."""
+    reported = {"fixed_effects": fit.fixed_effects, "standard_errors": fit.standard_errors}
+    return {
+        key: {
+            name: value if math.isfinite(value) else None
+            for name, value in zip(_distinct(model.fixed_names), values, strict=True)
+        }
+        for key, values in reported.items()
+        if values is not None
+    }
+
+
 def _named(pairs: Iterable[tuple[str, arb]]) -> dict[str, float]:
+    listed = list(pairs)
+    values = (0.0 if value.contains(0) else float(value) for _, value in listed)
+    return dict(zip(_distinct(name for name, _ in listed), values, strict=True))
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
     """R allows two columns one name; a mapping does not, so later ones get a mark."""
-    named: dict[str, float] = {}
-    for name, value in pairs:
-        while name in named:
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
             name += "'"
-        named[name] = 0.0 if value.contains(0) else float(value)
-    return named
+        seen[name] = None
+    return list(seen)

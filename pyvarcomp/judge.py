@@ -8,13 +8,14 @@ from flint import arb
 
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError, ModelMismatchError
-from pyvarcomp.estimates import NO_ESTIMATES, estimates_at
+from pyvarcomp.estimates import NO_ESTIMATES, estimates_at, own_effects
 from pyvarcomp.exact.accumulate import statistics_of
-from pyvarcomp.exact.covariance import covariances_from_theta
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.precision import precision, rational
+from pyvarcomp.fit_criterion import covariances_of, criterion_of
+from pyvarcomp.guidance import departure, start_for
+from pyvarcomp.precision import precision
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood, reduced
-from pyvarcomp.provers.proof import Covariances, Evaluation, Proof
+from pyvarcomp.provers.proof import Covariances, Evaluation, Proof, as_text
 from pyvarcomp.storage.encoding import encode_statistics
 
 
@@ -25,8 +26,7 @@ def check_tolerance(tolerance: Any) -> float:
 
 
 def evaluate_fit(model: Model, likelihood: Likelihood | None, fit: Fit) -> Evaluation | None:
-    covariances = covariances_from_theta(model.terms, fit.theta)
-    return likelihood.evaluate(covariances) if likelihood else None
+    return likelihood.evaluate(covariances_of(model, fit)) if likelihood else None
 
 
 def evaluate_other_fit(
@@ -55,8 +55,8 @@ def check_same_model(statistics: Statistics, fit: Fit, evaluation: Evaluation | 
         return
     model = statistics.model
     with precision(128):
-        ours = float(_criterion(model, fit, evaluation))
-        covariances = covariances_from_theta(model.terms, fit.theta)
+        ours = float(evaluation.criterion)
+        covariances = covariances_of(model, fit)
         allowed = 1e-5 + 1e-10 * abs(ours) + _their_rounding(statistics, covariances, evaluation)
     if not abs(ours - fit.reported_criterion) <= allowed:
         raise ModelMismatchError(
@@ -79,16 +79,8 @@ def _their_rounding(statistics: Statistics, covariances: Covariances, at: Evalua
     return float(roundoff * (statistics.model.nu * in_residual + conditioning))
 
 
-def _criterion(model: Model, fit: Fit, evaluation: Evaluation) -> arb:
-    """A residual variance other than r²/ν costs ν(ρ − 1 − log ρ), where ρ = r²/(νω)."""
-    if fit.residual_variance is None:
-        return evaluation.criterion
-    excess = evaluation.residual / model.nu / rational(fit.residual_variance)
-    return evaluation.criterion + model.nu * (excess - 1 - excess.log())
-
-
 def judge_fit(
-    model: Model,
+    statistics: AnyStatistics,
     likelihood: Likelihood | None,
     proof: Proof,
     fit: Fit,
@@ -103,23 +95,47 @@ def judge_fit(
         "tolerance": tolerance,
         "diagnosis": None,
         "program": fit.program,
-        "is_profiled": fit.residual_variance is None,
+        "is_profiled": fit.program != "given",
         **NO_ESTIMATES,
+        **dict.fromkeys(["judged", "effects_gap", "start", "departure"]),
     }
     if likelihood is None or evaluation is None:
         return record
-    covariances = covariances_from_theta(model.terms, fit.theta)
+    if (criterion := criterion_of(statistics, fit, evaluation)) is None:
+        return record
+    model, total = statistics.model, criterion.total
+    if not math.isfinite(float(total)):
+        raise DataError("the fit's criterion is beyond the range of doubles; check its estimates")
+    covariances = covariances_of(model, fit)
     with precision(128):
-        criterion = _criterion(model, fit, evaluation)
-        if criterion <= arb(proof.lower) + tolerance:
+        if total <= arb(proof.lower) + tolerance:
             record["verdict"] = "global"
-        elif criterion > arb(proof.upper) + tolerance:
+        elif total > arb(proof.upper) + tolerance:
             record["verdict"] = "suboptimal"
-    record["criterion"] = float(criterion)
+    record |= {"criterion": float(total), "effects_gap": max(0.0, float(criterion.for_effects))}
     if math.isfinite(proof.upper):
-        record["gap"] = max(0.0, float(criterion) - proof.upper)
+        record["gap"] = max(0.0, float(total) - proof.upper)
         if record["verdict"] == "suboptimal":
-            is_apart = likelihood.on_another_mode(covariances, proof, tolerance)
-            record["diagnosis"] = "another mode" if is_apart else "stopped short"
+            is_apart: bool | None = False
+            if float(evaluation.criterion) > proof.upper + tolerance:
+                is_apart = likelihood.on_another_mode(covariances, proof, tolerance)
+            if is_apart is not None:  # None where the time limit cut the descent short
+                record["diagnosis"] = "another mode" if is_apart else "stopped short"
+            record["start"] = start_for(statistics, likelihood, proof, fit, tolerance)
+        elif record["verdict"] == "global":
+            record["departure"] = departure(likelihood, proof, covariances, evaluation)
     record |= estimates_at(model, covariances, evaluation, fit.residual_variance)
-    return record | {"theta": list(fit.theta)}
+    return (
+        record | own_effects(model, fit) | {"theta": list(fit.theta), "judged": _judged(model, fit)}
+    )
+
+
+def _judged(model: Model, fit: Fit) -> dict[str, Any]:
+    """The exact point that the verdict is about."""
+    return {
+        "ratios": list(map(as_text, covariances_of(model, fit))),
+        "residual_variance": fit.residual_variance,
+        "fixed_effects": None if fit.fixed_effects is None else list(fit.fixed_effects),
+        "own_standard_errors": fit.standard_errors is not None,
+        "rounded_terms": list(fit.rounded_terms),
+    }

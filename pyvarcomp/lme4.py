@@ -97,14 +97,16 @@ def refit(fit: Any, cert: Certificate) -> LmerFit:
             "this certificate has no optimum to refit at; print it to see why the model has none"
         )
     moved = _at_theta(fit, cert.optimum.theta)
-    certified = cert.criterion.upper
-    # The slack is for lme4's rounding errors, which grow with the criterion.
-    if not math.isclose(moved.criterion, certified, rel_tol=1e-9, abs_tol=1e-4):
-        raise ModelMismatchError(
-            f"at the certified optimum lme4's criterion is {moved.criterion:.6f}, not "
-            f"{certified:.6f}: the certificate is for another model, other data, or the other "
-            "of ML and REML; use the result of certify(fit) for this fit"
-        )
+    if not math.isclose(moved.criterion, cert.criterion.upper, rel_tol=1e-9, abs_tol=1e-4):
+        # Either lme4 has lost digits, or this is another model, which the exact statistics tell.
+        try:
+            cert.judge(moved)
+        except ModelMismatchError:
+            raise ModelMismatchError(
+                f"at the certified optimum lme4's criterion is {moved.criterion:.6f}, not "
+                f"{cert.criterion.upper:.6f}: the certificate is for another model, other data, or "
+                "the other of ML and REML; use the result of certify(fit) for this fit"
+            ) from None
     return moved
 
 

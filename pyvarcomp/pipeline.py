@@ -14,6 +14,7 @@ from pyvarcomp.estimates import NO_ESTIMATES, estimates_at
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import covariances_from_theta
 from pyvarcomp.exact.statistics import Statistics
+from pyvarcomp.guidance import rounding_gap
 from pyvarcomp.judge import check_same_model, check_tolerance, evaluate_fit, judge_fit
 from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
@@ -76,11 +77,14 @@ def certify_statistics(
         "method": proof.method,
         "criterion": {"lower": _finite(proof.lower), "upper": _finite(proof.upper)},
         **estimates,
+        "rounding_gap": rounding_gap(model, likelihood, proof, estimates),
         **_FINDINGS | proof.findings,
         "notes": list(model.notes),
     }
     if fit:
-        record["fit"] = judge_fit(model, likelihood, proof, fit, at_fit, float(options.tolerance))
+        record["fit"] = judge_fit(
+            statistics, likelihood, proof, fit, at_fit, float(options.tolerance)
+        )
     _check_range(record)
     return Certificate(record, statistics, proof)
 

@@ -47,6 +47,8 @@ class Estimates:
             return None
         values = {field.name: record[field.name] for field in fields(cls)}
         values["theta"] = tuple(values["theta"])
+        errors = values["standard_errors"].items()  # null where a program gave NaN
+        values["standard_errors"] = {name: math.nan if e is None else e for name, e in errors}
         return cls(**values)
 
 
@@ -91,12 +93,12 @@ class JudgedFit:
     """How some program's estimates compare with the optimum."""
 
     verdict: str  # "global", "suboptimal" or "undecided"
-    criterion: float | None  # our own evaluation at the fit's parameters
+    criterion: float | None  # our own evaluation at all the fit's estimates
     gap: float | None  # above the best point known; None if either is infinite
     tolerance: float
     diagnosis: str | None  # "another mode" or "stopped short": a guide, not part of the proof
     program: str
-    estimates: Estimates | None
+    estimates: Estimates | None  # the fit's own
 
     @classmethod
     def _read(cls, record: dict[str, Any]) -> "JudgedFit":

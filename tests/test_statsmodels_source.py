@@ -8,8 +8,10 @@ import pytest
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 from pyvarcomp.errors import DataError, UnsupportedModelError
+from pyvarcomp.exact.covariance import theta_from_covariances
+from pyvarcomp.sources.formula import design_from_formula
 from pyvarcomp.sources.statsmodels import design_from_mixedlm
-from pyvarcomp.sources.variances import fit_from_variances, theta_from_covariance
+from pyvarcomp.sources.variances import exact_covariance, fit_from_variances
 from soak.reference import Dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -41,7 +43,7 @@ def model(table, groups="g", **options):
         ),
         (
             {"re_formula": "1", "vc_formula": {"slope": "0 + x"}},
-            [("g", ("(Intercept)",), 6), ("slope", ("slope",), 6)],
+            [("g", ("(Intercept)",), 6), ("slope", ("x",), 6)],
         ),
         (
             {"groups": "all", "vc_formula": {"g": "0 + C(g)", "h": "0 + C(h)"}, "use_sparse": True},
@@ -55,8 +57,26 @@ def test_llf_is_on_lme4s_scale(table, options, terms, reml):
     design, fit = design_from_mixedlm(result)
     assert [(term.name, term.columns, term.levels) for term in design.terms] == terms
     assert (design.reml, design.fixed_names) == (reml, ("(Intercept)", "x"))
-    assert fit.reported_criterion == -2 * result.llf
+    assert fit.reported_criterion == pytest.approx(-2 * result.llf, rel=1e-14)
     assert Dense(design).at_theta(fit.theta) == pytest.approx(-2 * result.llf, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "random"),
+    [
+        ({"vc_formula": {"part": "0 + C(h)"}}, "(1 | g:h)"),
+        ({"re_formula": "1", "vc_formula": {"h": "0 + C(h)"}}, "(1 | g:h) + (1 | g)"),
+        ({"re_formula": "1", "vc_formula": {"slope": "0 + x"}}, "(1 | g) + (0 + x | g)"),
+        ({"vc_formula": {"g": "1", "s": "0 + C(h):x"}}, "(0 + x | g:h) + (1 | g)"),
+        ({"re_formula": "0 + x"}, "(0 + x | g)"),
+        ({"groups": "all", "vc_formula": {"a": "0 + C(g)", "b": "0 + C(h)"}}, "(1 | g) + (1 | h)"),
+    ],
+)
+def test_the_printed_formula_is_the_model_that_was_fitted(table, options, random):
+    design, fit = design_from_mixedlm(model(table, **options).fit(maxiter=2, method="bfgs"))
+    assert design.formula == f"y ~ x + {random}"
+    rebuilt = design_from_formula(design.formula, table, reml=True)
+    assert Dense(rebuilt).at_theta(fit.theta) == pytest.approx(Dense(design).at_theta(fit.theta))
 
 
 def test_a_model_made_of_arrays(table):
@@ -96,6 +116,10 @@ def test_other_problems_are_refused_by_name(table):
     ]:
         with pytest.raises(UnsupportedModelError, match=cause):
             design_from_mixedlm(result)
+
+
+def theta_from_covariance(matrix):
+    return theta_from_covariances([exact_covariance(matrix, "the matrix")])
 
 
 def covariance_of(theta, size):

@@ -58,7 +58,8 @@ with_estimate_vectors <- function(record) {
     # Older releases of reticulate leave the encoding of names unmarked.
     labels <- as.character(names(record[[key]]))
     Encoding(labels) <- "UTF-8"
-    record[[key]] <- stats::setNames(as.double(record[[key]]), labels)
+    values <- lapply(record[[key]], or_else, NA_real_)
+    record[[key]] <- stats::setNames(as.double(values), labels)
   }
   record
 }

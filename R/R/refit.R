@@ -22,8 +22,16 @@ refit_global <- function(fit, certificate = certify(fit)) {
   moved <- mermod_at_theta(fit, certificate$theta)
   found <- mermod_criterion(moved)
   certified <- certificate$criterion$upper
-  # The slack is for lme4's rounding errors, which grow with the criterion.
-  if (!isTRUE(abs(found - certified) <= max(1e-4, 1e-9 * abs(certified)))) {
+  # Where the two differ, lme4 has lost digits or this is another model. The
+  # exact statistics tell which.
+  is_same_model <- function() {
+    tryCatch(
+      is_certificate(judge(certificate, moved)),
+      ModelMismatchError = function(error) FALSE
+    )
+  }
+  is_near <- isTRUE(abs(found - certified) <= max(1e-4, 1e-9 * abs(certified)))
+  if (!is_near && !is_same_model()) {
     stop_pyvarcomp(
       "ModelMismatchError", "at the certified optimum lme4's criterion is ",
       sprintf("%.6f, not %.6f", found, certified), ": the certificate is for ",

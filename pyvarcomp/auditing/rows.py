@@ -29,7 +29,8 @@ def certified_row(file: str, name: str, certificate: Certificate) -> Row:
     record = certificate.to_dict()
     fit = record["fit"]
     changed: tuple[str, ...] = ()
-    if fit["verdict"] == "suboptimal" and record["fixed_effects"] and fit["fixed_effects"]:
+    is_apart = fit["verdict"] == "suboptimal" or text.stands_apart(record)
+    if is_apart and record["fixed_effects"] and fit["fixed_effects"]:
         pairs = ((n, (v, fit["fixed_effects"][n])) for n, v in record["fixed_effects"].items())
         changed = tuple(effect for effect, values in pairs if min(values) < 0 < max(values))
     return Row(
@@ -84,6 +85,8 @@ def remark(row: Row) -> str:
     if row.certificate is None:
         return row.message
     remarks = [] if row.status in ("proved", row.verdict) else [f"status: {row.status}"]
+    if text.stands_apart(row.certificate.to_dict()):
+        remarks.append("estimates differ from the optimum's")
     if row.sign_changes:
         remarks.append(f"sign changes: {', '.join(row.sign_changes)}")
     return "; ".join(remarks)

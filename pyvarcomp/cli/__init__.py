@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 
 from pyvarcomp import __version__
@@ -12,7 +13,7 @@ from pyvarcomp.present.text import printable
 
 _EXIT_STATUSES = (
     "exit status: 0 proved, and any fit is global; 1 a fit is suboptimal, or a certificate is "
-    "rejected; 2 bad input or usage; 3 any other status"
+    "rejected; 2 bad input or usage, or a crash; 3 any other status, or a model cannot be rebuilt"
 )
 
 
@@ -42,4 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
         return 141
+    except MemoryError:
+        print("pyvarcomp: out of memory, so there is no verdict", file=sys.stderr)
+        return 2
+    except Exception as error:  # Python would exit with 1, which means "suboptimal"
+        cause = printable(f"{type(error).__name__}: {error}")
+        print(f"pyvarcomp: it failed, so there is no verdict: {cause}", file=sys.stderr)
+        if os.environ.get("PYVARCOMP_TRACEBACK"):
+            traceback.print_exc()
+        return 2
     return status

@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import islice
 
 import numpy as np
-from flint import arb, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Term
@@ -43,6 +43,34 @@ def theta_from_covariances(covariances: Sequence[fmpq_mat]) -> list[float]:
                 root = arb(rational(scale)).sqrt()
                 theta += [float(rational(row[column]) * root) + 0.0 for row in matrix[column:]]
     return theta
+
+
+def is_semidefinite(matrix: fmpq_mat) -> bool:
+    """A symmetric matrix has no negative eigenvalue iff det(xI + it) has no negative coefficient.
+
+    >>> is_semidefinite(fmpq_mat([[4, 2], [2, 1]])), is_semidefinite(fmpq_mat([[0, 1], [1, 9]]))
+    (True, False)
+    """
+    return all(coefficient >= 0 for coefficient in (-matrix).charpoly().coeffs())
+
+
+def shrunk(matrix: fmpq_mat, share: fmpq) -> fmpq_mat:
+    """The same variances, with each correlation less by `share` of itself."""
+    result = matrix * (1 - share)
+    for i in range(matrix.nrows()):
+        result[i, i] = matrix[i, i]
+    return result
+
+
+def shrunk_to_semidefinite(matrix: fmpq_mat) -> fmpq_mat:
+    """Shrink the correlations by the least share that will do, found to 2⁻¹²⁸ by bisection."""
+    if is_semidefinite(matrix):
+        return matrix
+    low, high = fmpq(0), fmpq(1)
+    for _ in range(128):
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_semidefinite(shrunk(matrix, middle)) else (middle, high)
+    return shrunk(matrix, high)
 
 
 def pivoted_factor(gamma: fmpq_mat) -> tuple[list[list[Fraction]], list[Fraction]]:

@@ -3,11 +3,14 @@
 import textwrap
 from typing import Any
 
+from pyvarcomp.present.advice import about_rounding, has_poor_effects, mend
+
 Record = dict[str, Any]
 
 _PROGRAMS = {"lme4": "the lmer fit", "statsmodels": "the statsmodels fit"}
 _MOST_EFFECTS = 12
 _WIDTH = 88
+_VISIBLE = 0.05  # standard errors; on one mode, a gap of 1e-4 moves an effect by at most 0.01
 
 
 def headline(record: Record) -> str:
@@ -23,7 +26,14 @@ def headline(record: Record) -> str:
         }[record["status"]]
     subject = _PROGRAMS.get(fit["program"], "the given fit")
     if fit["verdict"] == "global":
-        which = "one of many global optima" if record["status"] == "flat" else "the global optimum"
+        which = "the global optimum"
+        if record["status"] == "flat":
+            # Confounded variances that are all 0 leave one optimum, which cells do not rule out.
+            which = (
+                "a global optimum" if record["method"] == "cells" else "one of many global optima"
+            )
+        elif record["tied"] or stands_apart(record):
+            which = "as good as the global optimum"
         if record["status"] == "unattained":
             which = "as good as any"
         return f"GLOBAL: {subject} is {which}, proved to within {fit['tolerance']:g}."
@@ -41,22 +51,56 @@ def is_closed(record: Record) -> bool:
     return lower is not None and upper is not None and upper - lower <= 1e-6
 
 
+def stands_apart(record: Record) -> bool:
+    """Has a global fit visibly other estimates than the optimum?"""
+    fit = record.get("fit")
+    if not fit or fit["verdict"] != "global" or record["residual_variance"] is None:
+        return False
+    return bool(fit.get("departure")) or any(
+        abs(fit["fixed_effects"][name] - value) > _VISIBLE * record["standard_errors"][name]
+        for name, value in record["fixed_effects"].items()
+    )
+
+
 def sentences(record: Record) -> list[str]:
-    """What follows the headline: how the fit went wrong, and what the proof found."""
-    diagnosis = {
-        "another mode": "The fit sits on another mode of the likelihood.",
-        "stopped short": "The optimiser stopped short: the criterion still falls from there.",
-    }.get((record.get("fit") or {}).get("diagnosis") or "")
-    return [*filter(None, [diagnosis]), record["explanation"]]
+    """What follows the headline: how the fit departs from the optimum, and what the proof found."""
+    fit, explanation = record.get("fit"), record["explanation"]
+    if not fit:
+        return [explanation]
+    if fit["verdict"] == "global":
+        # Format 1 says this of bounds that are close enough for the verdict.
+        explanation = explanation.replace(
+            "The minimum is not proved:", "The bounds on the minimum are more than 1e-6 apart:"
+        )
+    return [*_about_fit(record, fit), explanation]
+
+
+def _about_fit(record: Record, fit: Record) -> list[str]:
+    if stands_apart(record):
+        cause = "the likelihood is nearly level between them"
+        if fit.get("departure") == "another mode":
+            cause = "the fit sits on another mode, which is almost as good"
+        return [f"But its estimates differ from the optimum's: {cause}. Both are shown."]
+    said = []
+    if has_poor_effects(fit):
+        said.append(
+            "The fit's fixed effects are not the best ones for its own variances, which alone "
+            f"adds {fit['effects_gap']:.3g}."
+        )
+    if fit["diagnosis"] == "another mode":
+        said.append("The fit sits on another mode of the likelihood.")
+    elif fit["diagnosis"] == "stopped short" and not said:
+        said.append("The optimiser stopped short: the criterion still falls from there.")
+    return said
 
 
 def table(record: Record, most_effects: int | None = _MOST_EFFECTS) -> list[list[str]]:
-    """Rows of text, the header first. A suboptimal or undecided fit stands beside the optimum."""
+    """Rows of text, the header first. A fit stands beside the optimum unless they agree."""
     if record["residual_variance"] is None:
         return []
     fit = record.get("fit")
     sides = [record]
-    if fit and fit["verdict"] != "global" and fit["residual_variance"] is not None:
+    if fit and fit["theta"] and (fit["verdict"] != "global" or stands_apart(record)):
         sides = [fit, record]
     best = "optimum" if is_closed(record) else "best found"
     criteria = [record["criterion"]["upper"] if s is record else s["criterion"] for s in sides]
@@ -104,24 +148,8 @@ def footnotes(record: Record, language: str) -> list[str]:
     elif upper is not None and not is_closed(record):
         floor = "has no proved lower bound" if lower is None else f"is at least {lower - 5e-7:.6f}"
         lines.append(f"The global minimum of the criterion {floor}.")
-    fit = record.get("fit")
-    if fit and fit["verdict"] == "suboptimal" and record["theta"]:
-        lines.append(_mend(record, fit["program"], language))
+    lines += about_rounding(record) + mend(record, language)
     return lines + [f"Note: {note}" for note in record["notes"]]
-
-
-def _mend(record: Record, program: str, language: str) -> str:
-    numbers = ", ".join(f"{entry:.7g}" for entry in record["theta"])
-    if program == "statsmodels" and len(record["theta"]) == 1 + 2 * len(record["covariances"]) <= 3:
-        return f"To mend it, fit again with start_params=[{numbers}]."
-    if program != "lme4":
-        return "To mend it, start the fit at the variances in the last column."
-    if language == "python":
-        return f"To mend it: lme4.refit(fit, cert), or fit again with start=[{numbers}]."
-    start = f"start = c({numbers})" if len(record["theta"]) > 1 else f"start = {numbers}"
-    if language == "r":
-        return f"To mend it: refit_global(fit), or call lmer() with {start}."
-    return f"To mend it, call lmer() with {start}."
 
 
 def summary(record: Record, language: str) -> str:
@@ -130,8 +158,13 @@ def summary(record: Record, language: str) -> str:
     if rows := table(record):
         lines += aligned(rows, "  ")
     if notes := footnotes(record, language):
-        lines += ["", *(part for note in notes for part in textwrap.wrap(note, _WIDTH))]
+        lines += ["", *(part for note in notes for part in _wrapped(note))]
     return "\n".join(map(printable, lines))
+
+
+def _wrapped(note: str) -> list[str]:
+    """A start must survive being copied, so no number is broken."""
+    return textwrap.wrap(note, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def aligned(rows: list[list[str]], indent: str) -> list[str]:

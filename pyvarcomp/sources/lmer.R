@@ -76,14 +76,14 @@ check_function <- function(called, functions) {
 
 lmer_estimates <- function(fit) {
   fit <- as_supported_lmer(fit)
-  effects <- lme4::fixef(fit)
+  part <- fixed_part(fit)
   list(
     formula = deparse_formula(stats::formula(fit)),
     reml = lme4::isREML(fit),
     criterion = mermod_criterion(fit),
     theta = fit@theta,
-    fixed_names = as_strings(names(effects)),
-    fixed_effects = as.double(effects)
+    fixed_names = as_strings(colnames(part$columns)),
+    fixed_effects = as.double(part$effects)
   )
 }
 

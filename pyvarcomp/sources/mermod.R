@@ -7,6 +7,7 @@
 # numeric part is its bytes instead, which reticulate hands to any NumPy.
 mermod_parts <- function(fit, as_raw = FALSE) {
   fit <- as_supported_lmer(fit)
+  fixed <- fixed_part(fit)
   model <- list(
     formula = stats::formula(fit), call = fit@call, frame = fit@frame,
     reml = fit@devcomp$dims[["REML"]] > 0L,
@@ -15,7 +16,9 @@ mermod_parts <- function(fit, as_raw = FALSE) {
     offset = fit@resp$offset,
     # weights(fit) would be padded with NA under na.exclude.
     weights = fit@resp$weights,
-    fixed = lme4::getME(fit, "X"),
+    fixed = fixed$columns, effects = fixed$effects,
+    standard_errors = fixed$standard_errors, scaling_notes = fixed$notes,
+    residual_variance = mermod_sigma(fit)^2,
     random = list(
       Zt = fit@pp$Zt, Gp = fit@Gp, cnms = fit@cnms, flist = fit@flist,
       theta = fit@theta
@@ -33,6 +36,10 @@ model_parts <- function(model, numbers) {
     reml = model$reml,
     criterion = numbers(model$criterion),
     theta = numbers(random$theta),
+    effects = numbers(as.double(model[["effects"]])),
+    standard_errors = numbers(as.double(model[["standard_errors"]])),
+    residual_variance = numbers(as.double(model[["residual_variance"]])),
+    scaling_notes = as_strings(model[["scaling_notes"]]),
     response = numbers(model$response),
     offset = numbers(model$offset),
     weights = numbers(model$weights),
@@ -48,12 +55,108 @@ model_parts <- function(model, numbers) {
     terms = term_parts(random, numbers),
     dropped_columns = as_strings(names(attr(model$fixed, "col.dropped"))),
     dropped_rows = numbers(length(attr(model$frame, "na.action"))),
-    subset = !is.null(model$call$subset)
+    subset = !is.null(model$call$subset),
+    offset_argument = !is.null(model$call$offset)
   )
 }
 
+# Of the model on the user's scale: REML's log det X'V^-1 X moves with X's.
 mermod_criterion <- function(fit) {
-  fit@devcomp$cmp[[if (fit@devcomp$dims[["REML"]] > 0L) "REML" else "dev"]]
+  if (fit@devcomp$dims[["REML"]] == 0L) {
+    return(fit@devcomp$cmp[["dev"]])
+  }
+  fit@devcomp$cmp[["REML"]] + 2 * sum(log(c(1, autoscaling(fit)$scale)))
+}
+
+mermod_sigma <- function(fit) {
+  is_reml <- fit@devcomp$dims[["REML"]] > 0L
+  fit@devcomp$cmp[[if (is_reml) "sigmaREML" else "sigmaML"]]
+}
+
+# The fixed-effect columns, with the fit's own effects and standard errors.
+fixed_part <- function(fit) {
+  columns <- lme4::getME(fit, "X")
+  # Some releases of lme4 append to beta when the columns were scaled.
+  effects <- fit@beta[seq_len(ncol(columns))]
+  part <- list(columns = columns, effects = effects)
+  covariance <- matrix(0, 0L, 0L)
+  if (length(effects) > 0L) {
+    covariance <- mermod_sigma(fit)^2 * chol2inv(fit@pp$RX())
+  }
+  if (!is.null(scaling <- autoscaling(fit))) {
+    back <- diag(1 / scaling$scale, length(scaling$scale))
+    back[scaling$intercept, -scaling$intercept] <-
+      -(scaling$center / scaling$scale)[-scaling$intercept]
+    covariance <- back %*% covariance %*% t(back)
+    part <- list(
+      columns = unscaled_columns(fit, scaling),
+      effects = as.vector(back %*% effects),
+      notes = scaling_notes(fit, scaling)
+    )
+  }
+  c(part, list(standard_errors = sqrt(diag(covariance))))
+}
+
+# What lmerControl(autoscale = TRUE) did to each column of X, or NULL.
+autoscaling <- function(fit) {
+  columns <- lme4::getME(fit, "X")
+  if (is.null(attr(columns, "scaled:scale"))) {
+    return(NULL)
+  }
+  is_scaled <- colnames(columns) != "(Intercept)"
+  for_columns <- function(values, otherwise) {
+    all <- stats::setNames(rep(otherwise, ncol(columns)), colnames(columns))
+    if (length(values) == sum(is_scaled)) {
+      all[is_scaled] <- values
+    } else {
+      known <- intersect(names(values), colnames(columns))
+      all[known] <- values[known]
+    }
+    unname(all)
+  }
+  list(
+    center = for_columns(attr(columns, "scaled:center"), 0),
+    scale = for_columns(attr(columns, "scaled:scale"), 1),
+    intercept = which(!is_scaled)
+  )
+}
+
+# Undoing the scaling rounds, so the columns come from the fit's frame if they
+# can. With no intercept the centring is part of the model, and stays.
+unscaled_columns <- function(fit, scaling) {
+  scaled <- lme4::getME(fit, "X")
+  columns <- sweep(scaled, 2L, scaling$scale, "*")
+  if (length(scaling$intercept) == 0L) {
+    return(columns)
+  }
+  columns <- sweep(columns, 2L, scaling$center, "+")
+  original <- tryCatch(
+    stats::model.matrix(
+      stats::terms(fit), fit@frame, attr(scaled, "contrasts")
+    )[, colnames(scaled), drop = FALSE],
+    error = function(error) NULL
+  )
+  size <- rep(abs(scaling$center) + scaling$scale, each = nrow(columns))
+  if (length(original) == length(columns) &&
+        all(abs(original - columns) <= 1e-13 * (size + abs(columns)))) {
+    columns[] <- original
+  }
+  columns
+}
+
+scaling_notes <- function(fit, scaling) {
+  c(
+    "lme4 scaled the fixed-effect columns; effects are on the data's scale.",
+    if (length(scaling$intercept) == 0L && any(scaling$center != 0)) {
+      "With no intercept, its centring of the columns is part of the model."
+    },
+    if (fit@devcomp$dims[["REML"]] > 0L) {
+      sprintf(
+        "For the REML criterion that lme4 prints, add %.6f to those shown.",
+        -2 * sum(log(scaling$scale))
+      )
+    }
+  )
 }
 
 # lme4 sorts terms by their number of levels, so the formula is no guide.
@@ -165,16 +268,18 @@ as_supported_lmer <- function(fit) {
     # Dispatch on its own class would attach lmerTest, or fail without it.
     attr(fit, "class") <- structure("lmerMod", package = "lme4")
   }
-  if (!inherits(fit, "lmerMod")) {
+  if (!identical(as.vector(attr(fit, "class")), "lmerMod")) {
     refuse_other_model(fit)
   }
   refuse_structured_terms(attr(fit, "reCovs"), fit@cnms)
+  refuse_other_parameters(fit)
   counted <- fit@devcomp$dims[["REML"]]
-  if (counted > 0L && counted != length(fit@beta)) {
+  columns <- ncol(fit@pp$X)
+  if (counted > 0L && counted != columns) {
     stop_pyvarcomp(
       "ModelMismatchError",
       "this fit's REML criterion counts ", counted, " fixed effect(s) where ",
-      "the model has ", length(fit@beta), ", as lme4's refit() does in some ",
+      "the model has ", columns, ", as lme4's refit() does in some ",
       "releases; fit the new response with lmer() instead"
     )
   }
@@ -182,18 +287,74 @@ as_supported_lmer <- function(fit) {
 }
 
 refuse_other_model <- function(fit) {
-  kind <- if (inherits(fit, "glmerMod")) {
+  # inherits() would try to load the package that defines a subclass.
+  name <- class(fit)[[1L]]
+  kind <- if (name == "glmerMod") {
     "a glmer fit, a generalised linear mixed model"
-  } else if (inherits(fit, "nlmerMod")) {
+  } else if (name == "nlmerMod") {
     "an nlmer fit, a nonlinear mixed model"
+  } else if (isS4(fit) && "devcomp" %in% names(attributes(fit))) {
+    stop_pyvarcomp(
+      "UnsupportedModelError",
+      "this fit is of class '", name, "', which extends lme4's and may ",
+      "optimise another objective than the likelihood, as with a prior or a ",
+      "penalty; pass a fit made by lmer() itself"
+    )
   } else {
-    paste0("an R object of class '", class(fit)[[1L]], "'")
+    paste0("an R object of class '", name, "'")
   }
   stop_pyvarcomp(
     "UnsupportedModelError",
     "this is ", kind, "; only linear mixed models can be certified, ",
     "so pass a fit made by lmer()"
   )
+}
+
+# lme4's modular functions let a user bound theta, or tie its entries together.
+# The optimum over all of theta then says nothing about the optimiser's work.
+refuse_other_parameters <- function(fit) {
+  usual <- usual_parameters(lengths(fit@cnms), diff(fit@Gp))
+  same <- function(a, b) length(a) == length(b) && isTRUE(all(a == b))
+  factor <- fit@pp$Lambdat
+  if (!(same(fit@pp$Lind, usual$index) && same(factor@i, usual$row) &&
+          same(diff(factor@p), usual$count))) {
+    stop_pyvarcomp(
+      "UnsupportedModelError",
+      "this fit has its own Lind or Lambdat pattern, which ties or removes ",
+      "covariance parameters, so it is the fit of a restricted model; pass a ",
+      "fit made by lmer() itself"
+    )
+  }
+  if (!same(fit@lower, usual$lower) || any(is.finite(attr(fit, "upper")))) {
+    stop_pyvarcomp(
+      "UnsupportedModelError",
+      "this fit has other bounds on theta than lmer() sets, so it is the fit ",
+      "of a restricted model; pass a fit made by lmer() itself"
+    )
+  }
+}
+
+# lmer()'s lower bounds, and its sparse Lambdat: for each entry the place in
+# theta and the row from 0, and for each column the count of entries.
+usual_parameters <- function(widths, effects) {
+  first_place <- cumsum(c(0L, choose(widths + 1L, 2L)))
+  first_row <- cumsum(c(0L, effects))
+  terms <- lapply(seq_along(widths), function(term) {
+    width <- widths[[term]]
+    levels <- effects[[term]] %/% width
+    place <- matrix(0L, width, width)
+    is_free <- lower.tri(place, diag = TRUE)
+    place[is_free] <- first_place[[term]] + seq_len(sum(is_free))
+    corners <- first_row[[term]] + width * (seq_len(levels) - 1L)
+    list(
+      lower = ifelse(row(place) == col(place), 0, -Inf)[is_free],
+      index = rep(t(place)[t(is_free)], levels),
+      row = outer(row(place)[t(is_free)] - 1L, corners, "+"),
+      count = rep(seq_len(width), levels)
+    )
+  })
+  keys <- stats::setNames(nm = names(terms[[1L]]))
+  lapply(keys, function(key) unlist(lapply(terms, `[[`, key)))
 }
 
 # lme4 2.x keeps one object of class Covariance.<structure> for each term.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.design import Design, Fit, Floats, RandomTerm
+from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout
 from pyvarcomp.errors import UnsupportedModelError
 
 Parts = Mapping[str, Any]
@@ -35,9 +35,20 @@ def design_from_parts(parts: Parts) -> tuple[Design, Fit]:
         weights_name=parts.get("weights_name"),
         notes=_notes(parts, len(response)),
     )
-    theta = tuple(_numbers(parts["theta"], np.float64).tolist())
-    criterion = _numbers(parts["criterion"], np.float64).item()
-    return design, Fit("lme4", theta, reported_criterion=criterion)
+
+    def values(key: str) -> tuple[float, ...]:
+        return tuple(_numbers(parts[key], np.float64).tolist())
+
+    theta = values("theta")
+    return design, Fit(
+        "lme4",
+        theta,
+        residual_variance=next(iter(values("residual_variance")), None),
+        reported_criterion=values("criterion")[0],
+        fixed_effects=values("effects") or None,
+        standard_errors=values("standard_errors") or None,
+        start_layout=StartLayout(tuple(range(len(theta)))),
+    )
 
 
 def _numbers(buffer: Any, dtype: type[np.generic]) -> NDArray[Any]:
@@ -107,10 +118,12 @@ def _notes(parts: Parts, rows: int) -> tuple[str, ...]:
     notes = []
     if parts["subset"]:
         notes.append("Only the rows that the fit's subset= chose are used.")
+    if parts["offset_argument"] and _numbers(parts["offset"], np.float64).any():
+        notes.append("The model has an offset= that its formula does not show.")
     if dropped := _numbers(parts["dropped_rows"], np.int32).item():
         notes.append(f"{dropped:,} of {dropped + rows:,} rows were dropped for missing values.")
     if columns := parts["dropped_columns"]:
         listed = ", ".join(columns[:10]) + f" and {len(columns) - 10} more" * (len(columns) > 10)
         subject = "column" if len(columns) == 1 else "columns"
         notes.append(f"lme4 dropped {len(columns)} collinear fixed-effect {subject}: {listed}.")
-    return tuple(notes)
+    return (*notes, *parts["scaling_notes"])

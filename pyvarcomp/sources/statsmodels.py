@@ -2,15 +2,19 @@
 
 import copy
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import fmpq_mat
 
-from pyvarcomp.design import Design, Fit, Floats, RandomTerm
+from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout
 from pyvarcomp.errors import DataError, UnsupportedModelError
-from pyvarcomp.sources.variances import theta_from_covariance
+from pyvarcomp.exact.covariance import theta_from_covariances
+from pyvarcomp.precision import rational
+from pyvarcomp.sources.mixedlm_names import INTERCEPT, component_parts, grouping_column
+from pyvarcomp.sources.variances import exact_covariance
 
-_INTERCEPT = "(Intercept)"
 # statsmodels inverts the covariance. Beyond this condition its llf loses digits, then is infinite.
 _SINGULAR = 1e-8
 _UNCHECKED = (
@@ -21,7 +25,9 @@ _UNCHECKED = (
 
 class _Estimated(NamedTuple):
     term: RandomTerm
-    covariance: Floats  # relative to the residual variance
+    covariance: Floats  # relative to the residual variance, as the optimiser left it
+    reported: Floats  # as the result shows it
+    place: int  # among the terms, in statsmodels' order
 
 
 def is_mixedlm_result(value: object) -> bool:
@@ -48,8 +54,41 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
         notes=() if criterion is not None else (_UNCHECKED,),
     )
     _refuse_collinear(fixed)
-    theta = tuple(entry for item in estimated for entry in theta_from_covariance(item.covariance))
-    return design, Fit("statsmodels", theta, reported_criterion=criterion)
+    scale = float(result.scale)
+    if not 0 < scale < math.inf:
+        raise DataError(f"this fit's residual variance is {scale}; certify its formula instead")
+    covariances = tuple(_exact_ratio(item, scale) for item in estimated)
+    with warnings.catch_warnings(action="ignore"):  # an indefinite Hessian gives NaN
+        errors = tuple(map(float, result.bse_fe))
+    return design, Fit(
+        "statsmodels",
+        tuple(theta_from_covariances(covariances)),
+        residual_variance=scale,
+        reported_criterion=criterion,
+        covariances=covariances,
+        fixed_effects=tuple(map(float, result.fe_params)),
+        standard_errors=errors,
+        start_layout=_start_layout(estimated) if model.use_sqrt else None,
+    )
+
+
+def _exact_ratio(item: _Estimated, scale: float) -> fmpq_mat:
+    """The result shows scale·Γ, rounded once more. Where it agrees with Γ, that is the better."""
+    what = f"the estimated covariance of {item.term.name!r}"
+    if np.array_equal(item.reported, scale * item.covariance):
+        return exact_covariance(item.covariance, what)
+    return exact_covariance(item.reported, what) / rational(scale)
+
+
+def _start_layout(estimated: list[_Estimated]) -> StartLayout:
+    """start_params lists each Cholesky factor row by row, and theta column by column."""
+    orders, first = {}, 0
+    for item in estimated:
+        width = len(item.covariance)
+        by_column = [(i, j) for j in range(width) for i in range(j, width)]
+        orders[item.place] = [first + by_column.index(entry) for entry in sorted(by_column)]
+        first += len(by_column)
+    return StartLayout(tuple(i for place in sorted(orders) for i in orders[place]), _SINGULAR)
 
 
 def _refuse_other_problems(result: Any) -> None:
@@ -88,15 +127,18 @@ def _refuse_collinear(fixed: Floats) -> None:
 def _estimated_terms(result: Any) -> list[_Estimated]:
     model, relative = result.model, result.params_object
     groups = [np.asarray(model.row_indices[label]) for label in model.group_labels]
-    estimated = []
+    terms, name = [], grouping_column(model, None)
     if model.k_re:
-        estimated.append(_Estimated(_group_term(model, groups), np.asarray(relative.cov_re)))
-    for name, matrices, ratio in zip(
-        model.exog_vc.names, model.exog_vc.mats, relative.vcomp, strict=True
-    ):
-        term = _component_term(str(name), matrices, groups, len(model.endog))
-        estimated.append(_Estimated(term, np.array([[ratio]])))
-    return _in_lme4_order(estimated)
+        terms.append(_group_term(model, groups))
+        name = terms[0].factor
+    terms += [_component_term(model, i, groups, name) for i in range(len(model.exog_vc.names))]
+
+    def matrices(source: Any) -> list[Floats]:
+        block = [np.asarray(source.cov_re, dtype=np.float64)] if model.k_re else []
+        return block + [np.array([[value]], dtype=np.float64) for value in source.vcomp]
+
+    each = zip(terms, matrices(relative), matrices(result), range(len(terms)), strict=True)
+    return _in_lme4_order([_Estimated(*item) for item in each])
 
 
 def _group_term(model: Any, groups: list[Any]) -> RandomTerm:
@@ -106,15 +148,21 @@ def _group_term(model: Any, groups: list[Any]) -> RandomTerm:
     labels = [str(label).removesuffix(" Var") for label in model.data.exog_re_names]
     columns = _column_names(values, labels)
     # A formula's grouping column survives only as the label of the random intercept.
-    named = hasattr(model, "formula") and _INTERCEPT in columns
-    factor = labels[columns.index(_INTERCEPT)] if named else "Group"
-    if factor in model.exog_vc.names:
-        factor += ".group"
-    return RandomTerm(factor, factor, columns, codes, values)
+    named = hasattr(model, "formula") and INTERCEPT in columns
+    label = labels[columns.index(INTERCEPT)] if named else None
+    name = label or "Group"
+    if name in model.exog_vc.names:
+        name += ".group"
+    return RandomTerm(name, grouping_column(model, label), columns, codes, values)
 
 
-def _component_term(name: str, matrices: list[Any], groups: list[Any], rows: int) -> RandomTerm:
-    """A variance component is a scalar term if each row loads on at most one of its effects."""
+def _component_term(model: Any, index: int, groups: list[Any], grouping: str) -> RandomTerm:
+    """A variance component has effects of its own in each group, so it is nested in the groups.
+
+    It is a scalar term if each row loads on at most one of its effects.
+    """
+    name, matrices = str(model.exog_vc.names[index]), model.exog_vc.mats[index]
+    rows = len(model.endog)
     effects = np.full(rows, -1)
     values = np.zeros(rows)
     first_effect = 0
@@ -127,6 +175,8 @@ def _component_term(name: str, matrices: list[Any], groups: list[Any], rows: int
                 "which is not supported; write it without an intercept, as '0 + C(factor)' or "
                 "'0 + x', with one component for each covariate"
             )
+        if matrix.shape[1] == 1:
+            effects[members] = first_effect
         if len(row):
             effects[members[row]] = first_effect + column
             values[members[row]] = np.asarray(matrix[row, column]).ravel()
@@ -134,7 +184,12 @@ def _component_term(name: str, matrices: list[Any], groups: list[Any], rows: int
     # A row with value 0 may join any level; a level of its own would be miscounted as a group.
     effects[effects < 0] = effects.max()
     codes = np.unique(effects, return_inverse=True)[1]
-    return RandomTerm(name, name, _column_names(values[:, None], [name]), codes, values[:, None])
+    is_nested = any(matrix.shape[1] > 1 for matrix in matrices)
+    factors, covariate = component_parts(name, model.exog_vc.colnames[index], is_nested)
+    # One group for all rows is how statsmodels is told of crossed factors.
+    factor = ":".join(factors if len(groups) == 1 and factors else [grouping, *factors])
+    columns = _column_names(values[:, None], [covariate])
+    return RandomTerm(name, factor, columns, codes, values[:, None])
 
 
 def _in_lme4_order(estimated: list[_Estimated]) -> list[_Estimated]:
@@ -147,13 +202,13 @@ def _in_lme4_order(estimated: list[_Estimated]) -> list[_Estimated]:
 
 def _column_names(matrix: Floats, labels: list[str]) -> tuple[str, ...]:
     return tuple(
-        _INTERCEPT if (column == 1).all() else str(label)
+        INTERCEPT if (column == 1).all() else str(label)
         for column, label in zip(matrix.T, labels, strict=True)
     )
 
 
 def _own_criterion(result: Any, estimated: list[_Estimated]) -> float | None:
-    """−2·llf, which has lme4's constants under both ML and REML."""
+    """−2·llf at the best fixed effects. It has lme4's constants under both ML and REML."""
     for item in estimated:
         eigenvalues = np.linalg.eigvalsh(item.covariance)
         if eigenvalues[0] < _SINGULAR * max(eigenvalues[-1], 1):
@@ -161,7 +216,7 @@ def _own_criterion(result: Any, estimated: list[_Estimated]) -> float | None:
     # `result.llf` is computed when first read, with the `reml` of the model's latest fit.
     model = copy.copy(result.model)
     model.reml, model.cov_pen = result.method == "REML", None
-    criterion = -2 * float(model.loglike(result.params_object, profile_fe=False))
+    criterion = -2 * float(model.loglike(result.params_object, profile_fe=True))
     return criterion if math.isfinite(criterion) else None
 
 
@@ -169,10 +224,10 @@ def _formula(model: Any, fixed_names: tuple[str, ...], estimated: list[_Estimate
     """A label for the reader: the fixed part as given, the random part in lme4's notation."""
     given = getattr(model, "formula", None)
     fixed = given if isinstance(given, str) else f"{model.endog_names} ~ {_sum(fixed_names)}"
-    random = (f"({_sum(term.columns)} | {term.factor})" for term, _ in estimated)
+    random = (f"({_sum(term.columns)} | {term.factor})" for term, *_ in estimated)
     return " + ".join([fixed, *random])
 
 
 def _sum(columns: tuple[str, ...]) -> str:
-    others = [name for name in columns if name != _INTERCEPT]
-    return " + ".join(["1" if _INTERCEPT in columns else "0", *others])
+    others = [name for name in columns if name != INTERCEPT]
+    return " + ".join(["1" if INTERCEPT in columns else "0", *others])

@@ -1,17 +1,28 @@
-"""Estimates given as variances and covariances, turned into lme4's theta."""
+"""Estimates given as variances and covariances, taken as the exact numbers that they are."""
 
 import math
+import numbers
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any, Protocol
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 from numpy.typing import ArrayLike
 
 from pyvarcomp.design import Fit, Floats
 from pyvarcomp.errors import DataError
+from pyvarcomp.exact.covariance import (
+    is_semidefinite,
+    shrunk,
+    shrunk_to_semidefinite,
+    theta_from_covariances,
+)
+from pyvarcomp.precision import rational
 
-# Entries copied from a printout with four digits move a correlation by up to this much.
-_ROUNDING = 1e-3
+_COARSEST = 5e-4  # relative rounding of an entry: a printout has at least four digits
+_LAST_BITS = 2.0**-49  # of an entry that was computed in doubles
+_SINGLE = 2.0**-22  # and in single precision
 
 
 class NamedTerm(Protocol):
@@ -33,7 +44,7 @@ def fit_from_variances(terms: Sequence[NamedTerm], variances: Any, residual_vari
         raise DataError(
             f"the residual variance must be a positive number, not {residual_variance!r}"
         )
-    theta: list[float] = []
+    covariances, rounded = [], []
     for term in terms:
         what = f"the variance of {term.name!r}"
         matrix = _square_matrix(variances[term.name], what)
@@ -41,20 +52,24 @@ def fit_from_variances(terms: Sequence[NamedTerm], variances: Any, residual_vari
         if len(matrix) != size:
             wanted = "one number" if size == 1 else f"a {size} × {size} covariance matrix"
             raise DataError(f"{what} must be {wanted}, for {', '.join(term.columns)}")
-        theta += (entry / math.sqrt(residual) for entry in _theta(matrix, what))
+        exact = _exact_matrix(variances[term.name])
+        covariances.append(_semidefinite(exact, matrix, what) / rational(residual))
+        if not is_semidefinite(shrunk(exact, rational(size * 4 * _LAST_BITS))):
+            rounded.append(term.name)
+    theta = tuple(theta_from_covariances(covariances))
     if not all(map(math.isfinite, theta)):
         raise DataError("the variances are too large beside the residual variance; check them")
-    return Fit("given", tuple(theta), residual_variance=residual)
+    return Fit("given", theta, residual, covariances=tuple(covariances), rounded_terms=(*rounded,))
 
 
-def theta_from_covariance(matrix: ArrayLike) -> tuple[float, ...]:
-    """The lower triangle, column by column, of an L with LL′ = matrix. It may be singular.
+def exact_covariance(value: ArrayLike, what: str) -> fmpq_mat:
+    """The matrix itself, unless its rounding has left it indefinite.
 
-    >>> theta_from_covariance([[4, 2], [2, 10]])
-    (2.0, 1.0, 3.0)
+    >>> exact_covariance([[4, 2], [2, 10]], "it").det()
+    36
     """
-    what = "the covariance matrix"
-    return _theta(_square_matrix(matrix, what), what)
+    matrix = _square_matrix(value, what)
+    return _semidefinite(_exact_matrix(value), matrix, what)
 
 
 def _check_names(names: list[str], variances: Mapping[str, ArrayLike]) -> None:
@@ -79,34 +94,44 @@ def _square_matrix(value: ArrayLike, what: str) -> Floats:
     return matrix
 
 
-def _theta(matrix: Floats, what: str) -> tuple[float, ...]:
+def _exact_matrix(value: ArrayLike) -> fmpq_mat:
+    """From the lower triangle."""
+
+    def exact(entry: Any) -> fmpq:
+        if isinstance(entry, numbers.Rational):
+            return fmpq(int(entry.numerator), int(entry.denominator))
+        return fmpq(*(entry if isinstance(entry, Decimal) else float(entry)).as_integer_ratio())
+
+    entries = np.atleast_2d(np.asarray(value, dtype=object))
+    places = range(len(entries))
+    return fmpq_mat([[exact(entries[max(i, j), min(i, j)]) for j in places] for i in places])
+
+
+def _semidefinite(exact: fmpq_mat, matrix: Floats, what: str) -> fmpq_mat:
+    """Rounding moves no eigenvalue of the correlations by more than a row sum of their errors."""
     if (matrix.diagonal() < 0).any():
         raise DataError(f"{what} has a negative variance; the least possible is 0")
     deviations = np.sqrt(matrix.diagonal())
     scales = np.outer(deviations, deviations)
     if matrix[scales == 0].any():
         raise DataError(f"{what} has a covariance beside a variance of 0; make that 0 too")
-    if (abs(matrix - matrix.T) > _ROUNDING * scales).any():
+    if (abs(matrix - matrix.T) > 2 * _COARSEST * scales).any():
         raise DataError(f"{what} is not symmetric; give both triangles of the covariance matrix")
-    varying = np.ix_(deviations > 0, deviations > 0)
-    factor = np.zeros_like(matrix)
-    try:
-        factor[varying] = np.linalg.cholesky(matrix[varying])
-    except np.linalg.LinAlgError:
-        factor[varying] = _singular_factor(matrix[varying] / scales[varying], what)
-        factor *= deviations[:, None]
-    return tuple(factor.T[np.triu_indices(len(factor))].tolist())
-
-
-def _singular_factor(correlation: Floats, what: str) -> Floats:
-    """Triangular L with LL′ = correlation, once rounding's negative eigenvalues are set to 0."""
-    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
-    if eigenvalues[0] < -_ROUNDING * (len(correlation) - 1):
+    errors = np.vectorize(_relative_rounding)(matrix)
+    errors += np.add.outer(errors.diagonal(), errors.diagonal()) / 2
+    np.fill_diagonal(errors, 0)
+    if not is_semidefinite(shrunk(exact, rational(float(errors.sum(axis=1).max())))):
         raise DataError(
-            f"{what} is not positive semidefinite, as when a correlation is beyond ±1; "
-            "give covariances off the diagonal, and variances on it"
+            f"{what} is not positive semidefinite, by more than the rounding of its digits, as "
+            "when a correlation is beyond ±1; give variances on the diagonal, covariances off it"
         )
-    root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
-    root /= np.linalg.norm(root, axis=1, keepdims=True)
-    factor = np.linalg.qr(root.T)[1].T
-    return factor * np.where(factor.diagonal() < 0, -1.0, 1.0) + 0.0  # + 0.0 turns -0.0 into 0.0
+    return shrunk_to_semidefinite(exact)
+
+
+def _relative_rounding(value: float) -> float:
+    """Half a unit in the last digit that the value needs."""
+    if value == 0:
+        return 0.0
+    digits = int("".join(map(str, Decimal(repr(float(value))).normalize().as_tuple().digits)))
+    is_single = math.ldexp(math.frexp(value)[0], 24).is_integer()
+    return min(_COARSEST, max(0.5 / digits, _SINGLE if is_single else _LAST_BITS))
