@@ -1,69 +1,247 @@
 """Does a certificate belong to a table? Rebuild the statistics, and compare."""
 
-import os
-import re
 from collections.abc import Iterator
-from typing import Any
+from enum import IntEnum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyvarcomp.errors import DataError
+from pyvarcomp.design import Design
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
 from pyvarcomp.exact.whitening import Basis
-from pyvarcomp.sources.formula import design_from_formula, used_columns
-from pyvarcomp.sources.table_for_model import table_for_model
-from pyvarcomp.storage.encoding import decode_model, decode_statistics, encode_statistics
-from pyvarcomp.storage.files import refusing_malformed
-from pyvarcomp.verifier import criterion_at_optimum
-from pyvarcomp.verifier.claims import require
+from pyvarcomp.rebuilding.readings import CannotRebuildError, Reading, readings
+from pyvarcomp.sources.formula import used_columns
+from pyvarcomp.storage.encoding import (
+    decode_model,
+    decode_statistics,
+    encode_model,
+    encode_statistics,
+)
+from pyvarcomp.storage.files import fingerprint, refusing_malformed
+from pyvarcomp.verifier import Fields, RejectedError, criterion_at_optimum
+from pyvarcomp.verifier.problem import INTERCEPT
+
+AnyStatistics = Statistics | TwoWayStatistics
 
 _DIGITS = 10
+_DIFFERENT = (
+    "the table's statistics differ from the certificate's: a value, a weight or a group is not "
+    "the same (a file that rounds the data counts as different)"
+)
+_BEYOND_THE_FORMULA = {
+    "subset=": "the fit used only the rows that its subset= chose; give a table of just those",
+    "offset=": "the fit had an offset= argument, which its formula does not show",
+}
 
 
-def check_data(document: dict[str, Any], data: Any, table_options: dict[str, Any]) -> str:
+class _Stage(IntEnum):
+    """How far a reading of the table agreed with the certificate."""
+
+    DESIGN = auto()
+    ROWS = auto()
+    GROUPS = auto()
+    COLUMNS = auto()
+    VALUES = auto()
+
+
+class _Mismatch(NamedTuple):
+    stage: _Stage
+    error: RejectedError | CannotRebuildError
+
+
+def check_data(
+    document: dict[str, Any], data: Any, table_options: dict[str, Any], fields: Fields
+) -> list[str]:
+    """Some reading of the table must match. Otherwise the one that came closest says why not."""
     with refusing_malformed():
         model = decode_model(document["model"])
         claimed = decode_statistics(model, document["statistics"])
-    if model.weighted and model.weights_name is None:
-        raise DataError(
-            "the certificate's weights were not a named column, so its statistics cannot be "
-            "rebuilt from a table; verify it without the data"
+    mismatches = []
+    for reading in readings(document, model, data, table_options):
+        if isinstance(reading, CannotRebuildError):
+            mismatches.append(_Mismatch(_Stage.DESIGN, reading))
+        elif reading.has_same_columns and (checks := _match(document, claimed, reading, fields)):
+            return checks
+        else:
+            mismatches.append(_mismatch(claimed, reading))
+    raise max(mismatches, key=lambda mismatch: mismatch.stage).error
+
+
+def _match(
+    document: dict[str, Any], claimed: AnyStatistics, reading: Reading, fields: Fields
+) -> list[str] | None:
+    if _shape(claimed.model) != _shape(reading.design):
+        return None
+    for rebuilt, remarks in _versions(claimed.model, reading.design):
+        found = (isinstance(claimed, TwoWayStatistics) and as_two_way(rebuilt)) or rebuilt
+        encoded = encode_statistics(found)
+        if encoded == document["statistics"]:
+            sentence = "The table gives exactly these statistics."
+        elif _agree_but_for_last_digits(claimed, found):
+            if not _same_at_optimum(document, encoded):
+                raise CannotRebuildError(
+                    f"the table gives the statistics to {_DIGITS} digits, but the proof may depend "
+                    "on the last digits of a computed column; certify the model again"
+                )
+            sentence = (
+                f"The table gives these statistics, though only to {_DIGITS} digits where the "
+                "formula computes a column. The proof is for the certificate's own."
+            )
+        else:
+            continue
+        fields.checked_like("statistics", encoded)
+        return [sentence, *remarks, *_confirm_model(document, rebuilt.model, reading, fields)]
+    return None
+
+
+def _versions(model: Model, design: Design) -> Iterator[tuple[Statistics, list[str]]]:
+    """Format 1 left all rounding in the columns, also where it can pass for data."""
+    mended = statistics_of(design)
+    if mended.model.rounding and not model.rounding:
+        names = ", ".join(dict.fromkeys(mend.column for mend in mended.model.rounding))
+        remark = (
+            f"The proof takes the rounding error in {names} for data, which can decide a verdict; "
+            "certify the model again."
         )
-    if isinstance(data, str | os.PathLike):
-        data = table_for_model(data, model.formula, model.weights_name, **table_options)
-    design = design_from_formula(model.formula, data, reml=model.reml, weights=model.weights_name)
-    rebuilt = statistics_of(design)
-    for what, mine, theirs in zip(
-        ("rows", "fixed effects", "random terms"), _shape(model), _shape(rebuilt.model), strict=True
-    ):
-        require(mine == theirs, f"the table gives the {what} {theirs}, and the certificate {mine}")
-    found = (isinstance(claimed, TwoWayStatistics) and as_two_way(rebuilt)) or rebuilt
-    if encode_statistics(found) == document["statistics"]:
-        return "The table gives exactly these statistics."
-    require(
-        type(found) is type(claimed)
-        and all(_agreements(claimed, found, _computed_columns(rebuilt.model)))
-        and _same_at_optimum(document, encode_statistics(found)),
-        "the table's statistics differ from the certificate's: a value, a weight or a group is "
-        "not the same (a file that rounds the data counts as different)",
-    )
+        yield statistics_of(design, as_stored=True), [remark]
+    yield mended, []
+
+
+def _confirm_model(
+    document: dict[str, Any], rebuilt: Model, reading: Reading, fields: Fields
+) -> list[str]:
+    """What the table gives just as the file has it is checked."""
+    claimed, found = document["model"], encode_model(rebuilt)
+    fields.checked("rows", "fixed_names", "weights_name", under="model")
+    for key in ("weighted", "binary_columns", "rounding", "notes"):
+        if fingerprint(claimed.get(key)) == fingerprint(found[key]):
+            fields.checked_like(f"model.{key}", found[key])
+    if claimed["notes"] == found["notes"]:
+        fields.checked("notes")
+    if [term["name"] for term in claimed["terms"]] == [term.name for term in rebuilt.terms]:
+        fields.checked("model.terms[].name")
+    if reading.has_guessed_groups:
+        return [f"In the table's own columns, the model is {rebuilt.formula}"]
+    fields.checked("formula", "model.formula", "model.terms[].factor", "model.terms[].columns")
+    return []
+
+
+def _mismatch(claimed: AnyStatistics, reading: Reading) -> _Mismatch:
+    """A difference refutes the certificate, unless the fit could have had it from this table."""
+    model, design = claimed.model, reading.design
+    beyond = (why for mark, why in _BEYOND_THE_FORMULA.items() if mark in " ".join(model.notes))
+    doubt, reason = next(beyond, None), _DIFFERENT
+    if "(offset)" in model.binary_columns and design.offset is None:
+        doubt = _BEYOND_THE_FORMULA["offset="]
+    if model.rows != len(design.response):
+        stage = _Stage.ROWS
+        reason = f"the table gives {len(design.response):,} rows, the certificate {model.rows:,}"
+    elif not _has_same_response(claimed, design):
+        stage = _Stage.ROWS
+    elif not _has_same_groups(claimed, design):
+        stage = _Stage.GROUPS
+        if reading.has_guessed_groups:
+            doubt = "the certificate does not name its groups' columns, and none was found to fit"
+    elif not reading.has_same_columns:
+        stage = _Stage.COLUMNS
+        doubt = (
+            f"the formula gives the columns {_names(design)}, and the fit had {_names(model)}; "
+            "it may have used other contrasts or labels"
+        )
+    else:
+        stage, doubt = _Stage.VALUES, doubt or reading.doubt or _other_contrasts(claimed, design)
+        if reading.has_guessed_groups and any(t.columns != (INTERCEPT,) for t in design.terms):
+            doubt = doubt or "the certificate may not name the columns of its random terms"
+    return _Mismatch(stage, CannotRebuildError(doubt) if doubt else RejectedError(reason))
+
+
+def _weighted_response(design: Design) -> tuple[Any, Any]:
+    """y and Wy."""
+    y = design.response if design.offset is None else design.response - design.offset
+    return y, y if design.weights is None else y * design.weights
+
+
+def _has_same_response(claimed: AnyStatistics, design: Design) -> bool:
+    """y′Wy depends on no coding. Floats will do, since this only chooses the answer's kind."""
+    if isinstance(claimed, TwoWayStatistics):
+        return True
+    square = claimed.data[-1, -1] / claimed.denominator
+    return bool(np.isclose(np.dot(*_weighted_response(design)), square, rtol=1e-9, atol=0))
+
+
+def _has_same_groups(claimed: AnyStatistics, design: Design) -> bool:
+    """Nor do the numbers of groups, or each group's sum of Wy."""
+    if sorted(t.levels for t in claimed.model.terms) != sorted(t.levels for t in design.terms):
+        return False
+    if isinstance(claimed, TwoWayStatistics):
+        return True
+    weighted = _weighted_response(design)[1]
+    found = [np.sort(np.bincount(term.codes, weighted)) for term in design.terms]
+    allowed = 1e-11 * np.abs(weighted).sum()
+    for term, sums in zip(claimed.model.terms, claimed.groups, strict=True):
+        if INTERCEPT in term.columns:
+            totals = np.sort(sums[:, term.columns.index(INTERCEPT), -1]) / claimed.denominator
+            if not any(len(f) == len(totals) and max(abs(f - totals)) <= allowed for f in found):
+                return False
+    return True
+
+
+def _other_contrasts(claimed: AnyStatistics, design: Design) -> str | None:
+    """Contrasts can have a level's name. A level's own column x has Σwx = Σwx²."""
+    if isinstance(claimed, TwoWayStatistics):
+        return None
+    stored = used_columns(design.formula)
+    blocks = [(design.fixed_names, design.fixed, claimed.data)]
+    blocks += [(t.columns, t.values, claimed.own(a).sum(0)) for a, t in enumerate(design.terms)]
+    for names, values, products in blocks:
+        for j, name in enumerate(names):
+            is_level = name.strip("`") not in stored and np.isin(values[:, j], (0, 1)).all()
+            if (
+                is_level
+                and INTERCEPT in names
+                and products[j, j] != products[names.index(INTERCEPT), j]
+            ):
+                return f"the fit's column {name!r} is not 0 or 1, so it used other contrasts"
+    return None
+
+
+def _names(model: Model | Design) -> str:
+    names = list(dict.fromkeys([*model.fixed_names, *(c for t in model.terms for c in t.columns)]))
+    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+
+
+def _shape(model: Model | Design) -> tuple[int, list[int]]:
+    rows = model.rows if isinstance(model, Model) else len(model.response)
+    return rows, [term.levels for term in model.terms]
+
+
+def _agree_but_for_last_digits(claimed: AnyStatistics, found: AnyStatistics) -> bool:
+    computed = _computed_columns(claimed.model, found.model)
     return (
-        f"The table gives these statistics, though only to {_DIGITS} digits where the formula "
-        "computes a column. The proof is for the certificate's own."
+        bool(computed)
+        and type(found) is type(claimed)
+        and all(_agreements(claimed, found, computed))
     )
 
 
-def _computed_columns(model: Model) -> set[str]:
-    """Programs can differ in the last bit of log(x) or poly(x), though never in a stored value."""
+def _computed_columns(claimed: Model, model: Model) -> set[str]:
+    """Programs can differ in the last bit of log(x) or poly(x), though never in a stored value.
+
+    A column that was moved to follow from others has their last bits too.
+    """
     stored = used_columns(model.formula)
-    is_response_stored = model.formula.partition("~")[0].strip(" `") in stored
-    computed = (
-        set(model.binary_columns) - stored - ({"(response)"} if is_response_stored else set())
-    )
-    return computed | {"(response)"} if "(offset)" in computed else computed
+    if model.formula.partition("~")[0].strip(" `") in stored:
+        stored |= {"(response)"}
+    renamed = dict(zip(claimed.fixed_names, model.fixed_names, strict=True))
+    moved = {renamed.get(m.column, m.column) for m in (*claimed.rounding, *model.rounding)}
+    computed = {name for name in (*model.binary_columns, *moved) if name.strip("`") not in stored}
+    computed -= {"(weights)"}
+    if "(offset)" in computed:
+        computed.add("(response)")
+    return computed and computed | moved
 
 
 def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bool:
@@ -73,20 +251,6 @@ def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bo
         criterion_at_optimum(d) for d in (document, document | {"statistics": statistics})
     )
     return bool(abs(ours - theirs) < 1e-6)
-
-
-def _shape(model: Model) -> tuple[Any, ...]:
-    terms = [(_plain_name(term.name), term.columns, term.levels) for term in model.terms]
-    return model.rows, list(model.fixed_names), terms
-
-
-def _plain_name(name: str) -> str:
-    """Releases of lme4 spell one factor in different ways.
-
-    >>> {_plain_name(name) for name in ("c:b:a", "c:(b:a)", "b:c:a", "c..b.a.")}
-    {'a:b:c'}
-    """
-    return ":".join(sorted(re.findall(r"[^:().]+", name)))
 
 
 def _agreements(claimed: Any, found: Any, computed: set[str]) -> Iterator[bool]:

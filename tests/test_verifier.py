@@ -1,6 +1,8 @@
 """Forged certificates. Each gets a fresh digest and checksum, so the mathematics must refuse it."""
 
 import ast
+import contextlib
+import functools
 import json
 from fractions import Fraction
 from pathlib import Path
@@ -194,6 +196,134 @@ def test_a_forgery_is_rejected_with_its_reason(name, edit, reason, tmp_path):
     assert not result
     assert reason in result.reason
     assert "checksum" not in result.reason
+
+
+def formula(text):
+    return both(change("formula", text), change("model.formula", text))
+
+
+def swapped_names(document):
+    first, second = document["model"]["fixed_names"][-2:]
+    document["model"]["fixed_names"][-2:] = second, first
+    for values in (document["fixed_effects"], document["standard_errors"]):
+        values[first], values[second] = values[second], values[first]
+
+
+@functools.cache
+def made(text):
+    return pvc.certify(text, grouped(2).assign(z=lambda f: f.x.abs()))._text()
+
+
+@pytest.mark.parametrize(
+    ("model", "edit", "reason"),
+    [
+        *(
+            ("y ~ x + z + (1|g)", formula(text), reason)
+            for text, reason in {
+                "y ~ x + z + age + (1|g)": "'age', which has no column",
+                "y ~ x*z + (1|g)": "'x:z', which has no column",
+                "y ~ x + (1|g)": "no term for the column 'z'",
+                "y ~ 0 + x + z + (1|g)": "intercept",
+                "y ~ x + z + (x|g)": "random terms",
+                "y ~ x + z + (x||g)": "random terms",
+                "y ~ x + z + (1|h)": "random terms",
+                "y ~ x + z + (1|g/h)": "random terms",
+                "y ~ x + z + (1 | h) + (1 | g)": "random terms",
+            }.items()
+        ),
+        ("y ~ x + (x||g)", formula("y ~ x + (x|g)"), "random terms"),
+        ("y ~ x + z + (1|g)", swapped_names, "another order"),
+        ("y ~ x + (1|g)", swapped_names, "contradict"),
+        ("y ~ x + (1|g)", change("model.rows", lambda n: n + 1), "intercept counts"),
+        ("y ~ 0 + x + (1|g)", change("model.rows", lambda n: n + 1), "intercept counts"),
+        (
+            "y ~ x + (1|g)",
+            both(change("model.rows", 300), change("model.weighted", True)),
+            "sums of the weights",
+        ),
+        (
+            "y ~ (1|g) + (1|h)",
+            change("statistics.overlaps.1.numerators.0", lambda x: str(int(x) + 1)),
+            "contradict",
+        ),
+        (
+            "y ~ (1|g) + (1|h)",
+            both(change("model.terms.0.name", "h"), change("model.terms.1.name", "g")),
+            "grouping factor",
+        ),
+    ],
+)
+def test_a_file_that_contradicts_itself_is_rejected(model, edit, reason, tmp_path):
+    document = json.loads(made(model))
+    edit(document)
+    assert reason in verify(document, tmp_path).reason
+
+
+@pytest.mark.parametrize("key", ["gap", "diagnosis", "variances", "fixed_effects", "theta"])
+def test_a_fit_that_was_not_evaluated_shows_nothing(key, tmp_path):
+    document = original("polynomial")
+    fit = document["fit"]
+    blank = dict.fromkeys(fit) | {k: fit[k] for k in ("tolerance", "program", "is_profiled")}
+    document["fit"] = blank | {"verdict": "undecided"}
+    assert verify(document, tmp_path)
+    document["fit"][key] = fit[key]
+    assert "can have no" in verify(document, tmp_path).reason
+
+
+@pytest.mark.parametrize(
+    ("path", "listed"),
+    [
+        ("new", "new"),
+        ("fit.new", "fit.new"),
+        ("criterion.new", "criterion.new"),
+        ("boundary.criterion.new", "boundary.criterion.new"),
+        ("critical_points.1.new", "critical_points[].new"),
+        ("model.terms.0.new", "model.terms[].new"),
+        ("evidence.cells", "evidence.cells"),
+    ],
+)
+def test_a_key_that_nothing_checks_is_listed(path, listed, tmp_path):
+    document = original("polynomial")
+    before = verify(document, tmp_path).unchecked
+    change(path, {"claim": 1})(document)
+    result = verify(document, tmp_path)
+    assert set(result.unchecked) == {*before, listed}
+    assert listed in str(result)
+
+
+def scalars(value, path=()):
+    """One path to each field that holds no other."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from scalars(item, (*path, key))
+    elif isinstance(value, list) and value:
+        yield from scalars(value[-1], (*path, -1))
+    else:
+        yield path
+
+
+@pytest.mark.parametrize("name", ["polynomial", "two-way", "flat", "unbounded"])
+def test_a_field_that_can_be_changed_freely_is_listed(name, tmp_path):
+    unchecked = verify(original(name), tmp_path).unchecked
+    for path in scalars(original(name)):
+        field = ".".join(map(str, path)).replace(".-1", "[]")
+        if field.startswith((*unchecked, "digest", "checksum")):
+            continue
+        parent = document = original(name)
+        for key in path[:-1]:
+            parent = parent[key]
+        old = parent[path[-1]]
+        parent[path[-1]] = not old if isinstance(old, bool) else "invented"
+        with contextlib.suppress(pvc.CertificateError):
+            assert not verify(document, tmp_path), field
+
+
+def test_a_formula_in_an_unknown_notation_is_said_to_be_so(tmp_path):
+    document = original("polynomial")
+    formula("response ~ . + (1|clinic)")(document)
+    result = verify(document, tmp_path)
+    assert "was not compared" in str(result)
+    assert "formula" in result.unchecked
 
 
 @pytest.mark.parametrize("name", FORGERIES)

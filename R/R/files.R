@@ -9,11 +9,13 @@
 #' @param path A file's path.
 #' @param data A data frame or a table's path. The statistics are then rebuilt
 #'   from it and compared. This uses the core's own reading of the formula, with
-#'   R's default contrasts and every row; to tie a certificate to any other fit,
-#'   use [judge()].
+#'   treatment or polynomial contrasts and every row; to tie a certificate to
+#'   any other fit, use [judge()].
 #' @return `save_certificate()` gives `path`, invisibly, and
 #'   `load_certificate()` a [certificate]. `verify_certificate()` gives a list
-#'   of `is_valid`, the `reason` if it is not, and the `checks` that were made.
+#'   of the `outcome` ("verified", "rejected" or "cannot be rebuilt"),
+#'   `is_valid` (`TRUE`, `FALSE` or `NA`, in that order), the `reason` for the
+#'   last two, the `checks` that were made, and the fields left `unchecked`.
 #' @examples
 #' path <- tempfile(fileext = ".json")
 #' save_certificate(certify(response ~ dose + (1 | clinic), clinics), path)
@@ -46,8 +48,9 @@ verify_certificate <- function(certificate, data = NULL) {
   found <- call_core("verify", certificate = source, data = data)
   structure(
     list(
-      is_valid = found$is_valid, reason = found$reason,
-      checks = as.character(found$checks)
+      is_valid = if (is.null(found$is_valid)) NA else found$is_valid,
+      reason = found$reason, checks = as.character(found$checks),
+      unchecked = as.character(unlist(found$unchecked)), outcome = found$outcome
     ),
     printed = found$printed, class = "pyvarcomp_verification"
   )

@@ -20,13 +20,15 @@ path of one.}
 
 \item{data}{A data frame or a table's path. The statistics are then rebuilt
 from it and compared. This uses the core's own reading of the formula, with
-R's default contrasts and every row; to tie a certificate to any other fit,
-use \code{\link[=judge]{judge()}}.}
+treatment or polynomial contrasts and every row; to tie a certificate to
+any other fit, use \code{\link[=judge]{judge()}}.}
 }
 \value{
 \code{save_certificate()} gives \code{path}, invisibly, and
 \code{load_certificate()} a \link{certificate}. \code{verify_certificate()} gives a list
-of \code{is_valid}, the \code{reason} if it is not, and the \code{checks} that were made.
+of the \code{outcome} ("verified", "rejected" or "cannot be rebuilt"),
+\code{is_valid} (\code{TRUE}, \code{FALSE} or \code{NA}, in that order), the \code{reason} for the
+last two, the \code{checks} that were made, and the fields left \code{unchecked}.
 }
 \description{
 The file is the JSON that Python and the command line read and write. It

@@ -12,6 +12,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "verify",
         help="recheck a saved certificate",
         description="Recheck a saved certificate from its statistics, without R or any search.",
+        epilog="exit status: 0 verified; 1 rejected; 2 bad input or usage; 3 the certificate "
+        "holds, but its model cannot be rebuilt from the table",
     )
     parser.add_argument("certificate", metavar="CERT.json")
     parser.add_argument(
@@ -31,4 +33,4 @@ def run(options: argparse.Namespace) -> int:
         common.print_json(asdict(result))
     else:
         print(result)
-    return 0 if result else 1
+    return {True: 0, False: 1, None: 3}[result.is_valid]

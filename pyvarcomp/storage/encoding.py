@@ -8,6 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from pyvarcomp.exact.limbs import Integers
+from pyvarcomp.exact.mends import mends_from
 from pyvarcomp.exact.statistics import Model, Overlap, Statistics, Term
 from pyvarcomp.exact.two_way import TwoWayStatistics
 
@@ -28,7 +29,8 @@ def decode_model(record: dict[str, Any]) -> Model:
         }
 
     terms = [Term(**with_tuples(term)) for term in record["terms"]]
-    return Model(**with_tuples(record | {"terms": terms}))
+    mends = mends_from(record.get("rounding", []))
+    return Model(**with_tuples(record | {"terms": terms, "rounding": mends}))
 
 
 def encode_statistics(statistics: Statistics | TwoWayStatistics) -> dict[str, Any]:

@@ -107,6 +107,8 @@ def refusing_malformed() -> Iterator[None]:
         yield
     except PyvarcompError:
         raise
+    except RecursionError:
+        raise CertificateError("the certificate is malformed: it is nested too deeply") from None
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
         raise CertificateError(f"the certificate is malformed: {cause}") from error

@@ -13,12 +13,17 @@ from pyvarcomp.precision import precision
 from pyvarcomp.storage.files import checksum_of, fingerprint
 from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, require
+from pyvarcomp.verifier.fields import Fields
+from pyvarcomp.verifier.names import check_names
 from pyvarcomp.verifier.one_ratio import OneRatio
+from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import Problem
-from pyvarcomp.verifier.results import Kind, check_results
+from pyvarcomp.verifier.results import check_results
+from pyvarcomp.verifier.rounding import check_rounding
+from pyvarcomp.verifier.totals import check_totals
 from pyvarcomp.verifier.two_way import TwoWay
 
-__all__ = ["RejectedError", "check_document", "criterion_at_optimum"]
+__all__ = ["Fields", "RejectedError", "check_document", "criterion_at_optimum"]
 
 _KINDS: dict[str, Callable[[Problem], Kind]] = {
     "rank": OneRatio,
@@ -29,8 +34,8 @@ _KINDS: dict[str, Callable[[Problem], Kind]] = {
 }
 
 
-def check_document(document: dict[str, Any]) -> list[str]:
-    """What was rechecked, in sentences. Raises RejectedError at the first claim that fails."""
+def check_document(document: dict[str, Any]) -> tuple[list[str], Fields]:
+    """What was rechecked, in sentences and as fields. A claim that fails raises RejectedError."""
     require(
         document["digest"] == fingerprint(document["statistics"]),
         "the statistics do not match their digest, so a datum was changed",
@@ -38,17 +43,24 @@ def check_document(document: dict[str, Any]) -> list[str]:
     problem = Problem(document)
     require(document["method"] in _KINDS, "the method of proof is unknown")
     with precision(problem.bits):
-        if document["method"] == "rank" and problem.fits_exactly():
-            kind, status, checks = None, "unbounded", ["The fixed effects reproduce the response."]
-        else:
-            kind = _KINDS[document["method"]](problem)
-            status, checks = kind.check()
-        checks += check_results(problem, kind, status)
+        checks = [*check_totals(problem), *check_names(problem), *check_rounding(problem)]
+        checks += _check_proof(problem)
     require(
         document["checksum"] == checksum_of(document),
         "the checksum does not match, so the file was changed after it was saved",
     )
-    return [*checks, "Not rechecked: the explanation, the diagnosis and the generic degree."]
+    problem.fields.checked("format", "format_version", "digest", "checksum", "method")
+    return checks, problem.fields
+
+
+def _check_proof(problem: Problem) -> list[str]:
+    method = problem.document["method"]
+    if method == "rank" and problem.fits_exactly():
+        results = check_results(problem, None, "unbounded")
+        return ["The fixed effects reproduce the response.", *results]
+    kind = _KINDS[method](problem)
+    status, checks = kind.check()
+    return checks + check_results(problem, kind, status)
 
 
 def criterion_at_optimum(document: dict[str, Any]) -> arb:

@@ -10,12 +10,13 @@ import numpy as np
 from flint import arb, arb_mat, fmpq_mat
 
 from pyvarcomp.verifier.claims import factor_semidefinite, require
+from pyvarcomp.verifier.confounding import check_confounding
 from pyvarcomp.verifier.cover import Cover
 from pyvarcomp.verifier.elimination import Elimination, Step, block_directions
-from pyvarcomp.verifier.gram import Gram
+from pyvarcomp.verifier.gram import Gram, Span
 from pyvarcomp.verifier.intervals import as_balls, log, numbers, positive
+from pyvarcomp.verifier.point import Point, point_from
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
-from pyvarcomp.verifier.results import Point, point_from
 from pyvarcomp.verifier.tangents import Tangents
 
 _NUMBERS_AT_ONCE = 4_000_000
@@ -27,26 +28,38 @@ class Cells:
         self.elimination = Elimination(self.gram)
 
     def check(self) -> tuple[str, list[str]]:
-        problem, claims, gram = self.problem, self.problem.document, self.gram
+        problem, evidence = self.problem, self.problem.evidence
         problem.require_unclaimed(*DEGREES, *POINTS)
-        spans = {tuple(span["terms"]): gram.spanned(span) for span in problem.evidence["spans"]}
-        for columns, spanned in spans.values():
-            # Along these terms d ≈ (their rank − ν)·log t, if they and X span y.
-            counted = gram.data[-1] if problem.reml else gram.random
-            rank = sum(column < counted for column in columns - spanned)
-            if gram.data[-1] in spanned and rank < problem.rows:
-                return "unbounded", ["The fixed and random effects reproduce the response."]
-        held: set[int] = set()
-        for relation in problem.evidence["relations"]:
-            gram.check_confounding(relation, held)
-            held.add(relation["frees"])
+        spans = {tuple(span["terms"]): self.gram.spanned(span) for span in evidence["spans"]}
+        problem.fields.checked("order", "bases", "spans[].terms", under="evidence")
+        problem.fields.checked("columns", "values", under="evidence.spans[].null_vectors[]")
+        if any(map(self._falls_for_ever, spans.values())):
+            return "unbounded", ["The fixed and random effects reproduce the response."]
+        held = self._check_relations()
         checks = ["Some variances are confounded."] if held else []
-        if claims["criterion"]["lower"] is not None:
+        if problem.document["criterion"]["lower"] is not None:
             free = {term: width for term, width in enumerate(problem.widths) if term not in held}
-            cover = Cover(free, problem.evidence["cells"])
+            cover = Cover(free, evidence["cells"])
             self._check_leaves(cover, Tangents(self.elimination, cover, spans))
+            problem.fields.checked("axis", "cut", under="evidence.cells[]")
             checks.append(f"The lower bound holds on {len(cover.low):,} cells that cover all.")
         return "flat" if held else "bounded", checks
+
+    def _falls_for_ever(self, span: Span) -> bool:
+        """If some terms and X span y, then along those terms d ≈ (their rank − ν)·log t."""
+        response = self.gram.data[-1]
+        counted = response if self.problem.reml else self.gram.random
+        rank = sum(column < counted for column in span.columns - span.dependent)
+        return response in span.dependent and rank < self.problem.rows
+
+    def _check_relations(self) -> set[int | None]:
+        """The term that each confounding relation holds at 0, or None for one that holds none."""
+        held: set[int | None] = set()
+        for relation in self.problem.evidence["relations"]:
+            check_confounding(self.gram, relation, held)
+            held.add(relation["frees"])
+        self.problem.fields.checked("frees", "residual", "terms", under="evidence.relations[]")
+        return held
 
     def _check_leaves(self, cover: Cover, tangents: Tangents) -> None:
         """First in doubles; then in balls, for the leaves where doubles were too coarse."""
@@ -61,11 +74,19 @@ class Cells:
             leaves = np.array(failed, int)
 
     def _holds(self, cover: Cover, tangents: Tangents, leaves: Any, quickly: bool) -> Any:
+        """Is D(v) + ν·log((u′y)²/u′V(v)u) + the constant above the bound at every vertex v?"""
         problem, corners = self.problem, cover.vertices(leaves)
         vertices = {term: _coordinates(rows, quickly) for term, rows in corners.items()}
         residual, plane = tangents.planes(leaves, vertices, quickly)
-        bounds = numbers([problem.nu], quickly) * log(residual / positive(plane) * residual)
-        # Neighbours share vertices, and each is eliminated once.
+        least_residual = residual / positive(plane) * residual  # r²(v) is at least this
+        determinants = self._at_vertices(cover, leaves, corners, quickly)
+        bounds = numbers([problem.nu], quickly) * log(least_residual) + determinants
+        constant = problem.criterion(*self.elimination.undoing_scales())
+        floor = problem.floor(problem.document["criterion"]["lower"]) - constant
+        return (bounds > numbers(np.array([floor], object), quickly)).all(axis=1)
+
+    def _at_vertices(self, cover: Cover, leaves: Any, corners: dict, quickly: bool) -> Any:
+        """D(v), as leaves × vertices. Neighbours share vertices, and each is eliminated once."""
         table = np.dstack([np.zeros((len(leaves), cover.vertex_count, 1)), *corners.values()])
         _, first, where = np.unique(table.reshape(-1, table.shape[2]), True, True, axis=0)
         steps, one = {}, numbers([1], quickly)
@@ -74,11 +95,8 @@ class Cells:
             t, *rest = _coordinates(distinct, quickly)
             directions = block_directions(rest[0], distinct[:, -1], quickly) if rest else [[]]
             steps[term] = [Step(v, d, one) for v, d in zip(directions, [t, *rest[1:]], strict=True)]
-        determinants = self._log_determinant(steps, len(first), problem.reml, quickly)[0]
-        bounds = bounds + determinants[where.reshape(len(leaves), -1)]
-        floor = problem.floor(problem.document["criterion"]["lower"])
-        floor -= problem.criterion(*self.elimination.undoing_scales())
-        return (bounds > numbers(np.array([floor], object), quickly)).all(axis=1)
+        determinants = self._log_determinant(steps, len(first), self.problem.reml, quickly)[0]
+        return determinants[where.reshape(len(leaves), -1)]
 
     def _log_determinant(self, steps: dict, points: int, reml: bool, quickly: bool) -> Any:
         """D, or NaN unless V is proved positive definite; and what is left of the Gram matrix."""

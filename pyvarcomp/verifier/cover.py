@@ -6,14 +6,27 @@ Pivoting on the larger diagonal entry puts every Γ in a chart, with |m| ≤ 1 a
 """
 
 import math
+from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyvarcomp.verifier.claims import double, require, well_formed, whole
 
 MAX_CELLS, MAX_VERTICES = 1_200_000, 1024
+
+
+class _Cell(NamedTuple):
+    low: list[float]
+    high: list[float]
+
+
+class _BlockAxes(NamedTuple):
+    t: int
+    m: int
+    s: int
+    chart: int
 
 
 class Cover:
@@ -29,44 +42,64 @@ class Cover:
                 self.axes[term] = slice(count, count := count + width**2)
                 vertices *= 2 if width == 1 else 12
         self.vertex_count = whole(vertices, 1, MAX_VERTICES, "the vertices of a cell")
-        blocks = [axes.start for term, axes in self.axes.items() if widths[term] == 2]
-        waiting = []
-        for charts in product((1.0, 0.0), repeat=len(blocks)):
-            low, high = [0.0] * count, [math.inf] * count
-            for t, chart in zip(blocks, charts, strict=True):
-                low[t + 1], high[t + 1], low[t + 3], high[t + 3] = -1.0, 1.0, chart, chart
-            waiting.append((low, high))
-        leaves = []
-        for node in listing:
-            require(waiting, "the tree lists more cells than it has")
-            low, high = waiting.pop()
-            if isinstance(node, list):
-                well_formed(len(node) == count, "a tangent point's length")
-                tangent = [math.inf if x is None else double(x) for x in node]
-                for t in blocks:  # an unbounded block's tangent has no direction
-                    is_far = high[t] == math.inf
-                    require(
-                        tangent[t + 3] == (0 if is_far else low[t + 3]),
-                        "a tangent's chart is wrong",
-                    )
-                    require(tangent[t + 1] == 0 or not is_far, "a far tangent has a direction")
-                is_matched = [math.isinf(x) for x in tangent] == [math.isinf(x) for x in high]
-                require(is_matched, "a tangent point is not unbounded just where its cell is")
-                leaves.append((low, high, tangent))
-                continue
-            axis, cut = whole(node["axis"], 0, count - 1, "an axis"), double(node["cut"])
-            require(low[axis] < cut < high[axis], "a cut lies outside its cell")
-            is_far_s = axis - 2 in blocks and high[axis] == math.inf
-            require(not is_far_s, "an unbounded block is cut along s")
-            upper, lower = (list(low), list(high)), (list(low), list(high))
-            upper[0][axis] = lower[1][axis] = cut
-            for (least, most), t in product((upper, lower), blocks):
-                least[t], most[t + 2] = max(least[t], least[t + 2]), min(most[t + 2], most[t])
-            waiting += upper, lower
-        require(not waiting, "a cell is missing, so the cells do not cover the parameter space")
+        self._count = count
+        self._blocks = [
+            _BlockAxes(*range(axes.start, axes.stop))
+            for term, axes in self.axes.items()
+            if widths[term] == 2
+        ]
+        leaves = list(self._walk(listing))
         self.low, self.high, self.tangents = (
             np.array(leaves).reshape(len(leaves), 3, count).swapaxes(0, 1)
         )
+
+    def _walk(self, listing: list[Any]) -> Iterator[tuple[list[float], ...]]:
+        """Each node takes one waiting cell, and a cut returns its halves. None may be left."""
+        waiting = list(self._whole_space())
+        for node in listing:
+            require(waiting, "the tree lists more cells than it has")
+            cell = waiting.pop()
+            if isinstance(node, list):
+                yield *cell, self._tangent(cell, node)
+            else:
+                waiting += self._halves(cell, node)
+        require(not waiting, "a cell is missing, so the cells do not cover the parameter space")
+
+    def _whole_space(self) -> Iterator[_Cell]:
+        """One cell for each choice of charts."""
+        for charts in product((1.0, 0.0), repeat=len(self._blocks)):
+            low, high = [0.0] * self._count, [math.inf] * self._count
+            for block, chart in zip(self._blocks, charts, strict=True):
+                low[block.m], high[block.m] = -1.0, 1.0
+                low[block.chart] = high[block.chart] = chart
+            yield _Cell(low, high)
+
+    def _halves(self, cell: _Cell, node: dict[str, Any]) -> tuple[_Cell, _Cell]:
+        """The upper and the lower, each trimmed to where s ≤ t."""
+        low, high = cell
+        axis, cut = whole(node["axis"], 0, self._count - 1, "an axis"), double(node["cut"])
+        require(low[axis] < cut < high[axis], "a cut lies outside its cell")
+        is_far_s = high[axis] == math.inf and any(axis == block.s for block in self._blocks)
+        require(not is_far_s, "an unbounded block is cut along s")
+        upper, lower = _Cell(list(low), list(high)), _Cell(list(low), list(high))
+        upper.low[axis] = lower.high[axis] = cut
+        for half, block in product((upper, lower), self._blocks):
+            half.low[block.t] = max(half.low[block.t], half.low[block.s])
+            half.high[block.s] = min(half.high[block.s], half.high[block.t])
+        return upper, lower
+
+    def _tangent(self, cell: _Cell, node: list[Any]) -> list[float]:
+        """Any point is sound, if it is in the cell's chart and unbounded just where the cell is."""
+        well_formed(len(node) == self._count, "a tangent point's length")
+        tangent = [math.inf if x is None else double(x) for x in node]
+        for block in self._blocks:  # an unbounded block's tangent has no direction
+            is_far = cell.high[block.t] == math.inf
+            chart = 0 if is_far else cell.low[block.chart]
+            require(tangent[block.chart] == chart, "a tangent's chart is wrong")
+            require(tangent[block.m] == 0 or not is_far, "a far tangent has a direction")
+        is_matched = list(map(math.isinf, tangent)) == list(map(math.isinf, cell.high))
+        require(is_matched, "a tangent point is not unbounded just where its cell is")
+        return tangent
 
     def is_unbounded(self, term: int, points: Any) -> Any:
         if term not in self.axes:
@@ -87,9 +120,10 @@ class Cover:
             if len(low) == 1:
                 options.append([low.T, top.T])
                 continue
-            arcs = (low[1], low[1]), (low[1], high[1]), (high[1], high[1])
-            corners = product((low[0], top[0]), arcs, (low[2], top[2]))
-            options.append([np.column_stack([t, *arc, s, low[3]]) for t, arc, s in corners])
+            ts, _, ss, charts = zip(low, top, strict=True)
+            a, b = low[1], high[1]
+            corners = product(ts, ((a, a), (a, b), (b, b)), ss)
+            options.append([np.column_stack([t, *arc, s, charts[0]]) for t, arc, s in corners])
         by_term = zip(*product(*options), strict=True)
         return {
             term: np.stack(corners, axis=1)

@@ -45,32 +45,42 @@ class Elimination:
         ]
         self.blocks += [(None, range(column, column + 1)) for column in gram.data]
         order = [column for _, columns in self.blocks for column in columns]
-        place = {column: position for position, column in enumerate(order)}
         self.size, self.basis = len(order), _orthonormalising(arb_mat(problem.data))
-        rows = (
-            arb_mat([[gram.rows[i][j] for j in gram.data] for i in order]) * self.basis
-        ).tolist()
-        rows[gram.random :] = (self.basis.transpose() * arb_mat(rows[gram.random :])).tolist()
-        # A block's pattern is its own columns and the later ones that it meets, fill included.
-        self.patterns = []
+        self.patterns = list(map(np.array, self._patterns(gram, order)))
+        entries = self._entries(gram, order)
+        self.keys = np.array(list(entries))
+        balls = numbers(np.array(list(entries.values()), object)[:, None], quickly=False)
+        self._start = {False: balls, True: numbers(balls, quickly=True)}
+
+    def _patterns(self, gram: Gram, order: list[int]) -> Iterator[list[int]]:
+        """A block's pattern is its own columns and the later ones that it meets, fill included."""
+        place = {column: position for position, column in enumerate(order)}
         fill: dict[int, set[int]] = defaultdict(set)
-        entries: dict[int, Any] = {}
+        count = 0
         for _, columns in self.blocks:
             own = [place[column] for column in columns]
             met = {place[j] for column in columns for j in gram.rows[column]}
             pattern = sorted(j for j in met.union(*(fill.pop(i, ()) for i in own)) if j >= own[0])
             if later := pattern[len(own) :]:
                 fill[later[0]].update(later)
-            self.patterns.append(np.array(pattern))
-            for n, i in enumerate(own):
+            count += sum(len(pattern) - n for n in range(len(own)))
+            whole(count, 1, MAX_ENTRIES, "the entries of the factor")
+            yield pattern
+
+    def _entries(self, gram: Gram, order: list[int]) -> dict[int, Any]:
+        """The Gram matrix on the patterns, by row·size + column."""
+        with_data = arb_mat([[gram.rows[i][j] for j in gram.data] for i in order]) * self.basis
+        rows = with_data.tolist()
+        rows[gram.random :] = (self.basis.transpose() * arb_mat(rows[gram.random :])).tolist()
+        entries = {}
+        for (_, columns), places in zip(self.blocks, self.patterns, strict=True):
+            pattern = places.tolist()
+            for n, i in enumerate(pattern[: len(columns)]):
                 for j in pattern[n:]:
                     is_data, row = j >= gram.random, gram.rows[order[i]]
                     value = rows[i][j - gram.random] if is_data else row.get(order[j], 0)
                     entries[i * self.size + j] = value
-            whole(len(entries), 1, MAX_ENTRIES, "the entries of the factor")
-        self.keys = np.array(list(entries))
-        balls = numbers(np.array(list(entries.values()), object)[:, None], quickly=False)
-        self._start = {False: balls, True: numbers(balls, quickly=True)}
+        return entries
 
     def undoing_scales(self) -> tuple[arb, arb]:
         """What to add to D, and to multiply r² by, to undo `basis`."""

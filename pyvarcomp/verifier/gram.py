@@ -1,13 +1,18 @@
 """The Gram matrix of [Z X y] in the certificate's coordinates, and exact facts about it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_mat
 
-from pyvarcomp.verifier.claims import exact, factor_semidefinite, require, square_matrix, whole
+from pyvarcomp.verifier.claims import exact, require, square_matrix, whole
 from pyvarcomp.verifier.problem import Problem
 
 Vector = dict[int, fmpq]
+
+
+class Span(NamedTuple):
+    columns: set[int]  # of some terms, X and y
+    dependent: set[int]  # those of them that earlier ones span
 
 
 class Gram:
@@ -67,8 +72,8 @@ class Gram:
                 total[j] = total.get(j, 0) + weight * entry
         return total
 
-    def spanned(self, span: dict[str, Any]) -> tuple[set[int], set[int]]:
-        """The columns of some terms, X and y; and those of them that earlier ones span."""
+    def spanned(self, span: dict[str, Any]) -> Span:
+        """Each null vector is checked exactly, and shows that its last column is dependent."""
         columns = set(self.data)
         for term in span["terms"]:
             levels = self.problem.levels[whole(term, 0, len(self.order) - 1, "a term")]
@@ -79,44 +84,4 @@ class Gram:
             is_null = columns.issuperset(vector) and not any(self.times(vector).values())
             require(is_null and vector[max(vector)] != 0, "a relation among the columns is false")
             ends.add(max(vector))
-        return columns, ends
-
-    def check_confounding(self, relation: dict[str, Any], held: set[int]) -> None:
-        """c·W⁻¹ + Σ Z_a C_a Z_a′ vanishes, under REML on the complement of X.
-
-        Its squared norm is c²ν + 2c·tr CN + tr CNCN, with N = Z′WZ − U(X′WX)⁻¹U′ and U = Z′WX
-        (under ML, N = Z′WZ). A term that is a nonnegative mix of the rest adds no model to theirs.
-        """
-        problem, c, freed = self.problem, exact(relation["residual"]), relation["frees"]
-        matrices = {
-            whole(a, 0, len(self.order) - 1, "a term"): square_matrix(rows, problem.widths[a])
-            for a, rows in relation["terms"]
-        }
-        require(any(any(m.entries()) for m in matrices.values()), "a confounding relation is empty")
-        require(all(m == m.transpose() for m in matrices.values()), "a relation is not symmetric")
-        if freed is not None:
-            is_negative = problem.widths[freed] == 1 and matrices[freed][0, 0] < 0
-            require(
-                is_negative and c >= 0 and not held & set(matrices), "a term cannot be held at 0"
-            )
-            for term in set(matrices) - {freed}:
-                factor_semidefinite(matrices[term], "a confounding relation")
-        rows = {}  # of C times the Gram matrix
-        for term, matrix in matrices.items():
-            for columns in (self.columns(term, level) for level in range(problem.levels[term])):
-                for i, weights in zip(columns, matrix.tolist(), strict=True):
-                    rows[i] = self.times(dict(zip(columns, weights, strict=True)))
-        once = sum(row.get(i, 0) for i, row in rows.items())
-        twice = sum(
-            x * rows[j].get(i, 0) for i, row in rows.items() for j, x in row.items() if j in rows
-        )
-        if problem.reml and (fixed := self.data[:-1]):
-            inverse = fmpq_mat([[self.rows[i][j] for j in fixed] for i in fixed]).inv()
-            mixed = fmpq_mat([[row[j] for j in fixed] for row in rows.values()])  # CU
-            images = [self.times({i: row[j] for i, row in rows.items()}) for j in fixed]
-            small = inverse * fmpq_mat([[self.rows[j][i] for i in rows] for j in fixed]) * mixed
-            large = inverse * fmpq_mat([[image[i] for i in rows] for image in images]) * mixed
-            once -= sum(small[i, i] for i in range(len(fixed)))
-            squared = small * small - 2 * large
-            twice += sum(squared[i, i] for i in range(len(fixed)))
-        require(c * c * problem.nu + 2 * c * once + twice == 0, "a confounding relation is false")
+        return Span(columns, ends)

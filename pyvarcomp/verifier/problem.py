@@ -14,21 +14,26 @@ from pyvarcomp.verifier.claims import (
     well_formed,
     whole,
 )
+from pyvarcomp.verifier.fields import Fields
 
 MAX_ROWS, MAX_FIXED, MAX_TERMS, MAX_RANDOM = 10**9, 1000, 200, 2 * 10**6
 SQUARES = "sse", "ssab", "ssa", "ssb"
 DEGREES = "degree", "generic_degree", "sign_changes"
 POINTS = "critical_points", "boundary", "tied"
+POINT_FIELDS = "kind", "is_global", "criterion.lower", "criterion.upper"
+INTERCEPT = "(Intercept)"
 
 
 class Problem:
     def __init__(self, document: dict[str, Any]) -> None:
         self.document, self.evidence = document, document["evidence"]
+        self.fields = Fields()
         self.model, self.statistics = model, statistics = document["model"], document["statistics"]
         for key in ("formula", "reml", "notes"):
             require(document[key] == model[key], f"`{key}` differs from the model's")
         well_formed(type(model["reml"]) is bool, "reml")
         self.reml = model["reml"]
+        self.fields.checked("reml", "model.reml", "model.terms[].levels")
         self.fixed = whole(len(model["fixed_names"]), 0, MAX_FIXED, "the fixed effects")
         self.rows = whole(model["rows"], 1 + self.reml * self.fixed, MAX_ROWS, "the rows")
         self.nu = self.rows - self.reml * self.fixed
@@ -53,19 +58,23 @@ class Problem:
     def _texts(self) -> list[Any]:
         model = self.model
         names = [name for term in model["terms"] for name in (term["name"], *term["columns"])]
+        names += [*(term["factor"] for term in model["terms"]), *model["notes"]]
         return [model["formula"], model["weights_name"] or "", *model["fixed_names"], *names]
 
     def optimum(self) -> list[fmpq_mat]:
+        return self.covariances(self.evidence["optimum"], "a covariance at the optimum")
+
+    def covariances(self, listed: list[Any], what: str) -> list[fmpq_mat]:
         """Γ for each term."""
-        listed = zip(self.evidence["optimum"], self.widths, strict=True)
-        covariances = [square_matrix(rows, width) for rows, width in listed]
+        covariances = [square_matrix(*pair) for pair in zip(listed, self.widths, strict=True)]
         for gamma in covariances:
-            factor_semidefinite(gamma, "a covariance at the optimum")
+            factor_semidefinite(gamma, what)
         return covariances
 
     def require_unclaimed(self, *keys: str) -> None:
         for key in keys:
             require(self.document[key] in (None, False, []), f"this proof shows nothing of `{key}`")
+        self.fields.checked(*keys)
 
     def _read_cross_products(self) -> None:
         statistics, width = self.statistics, self.fixed + 1

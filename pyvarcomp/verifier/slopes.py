@@ -2,15 +2,13 @@
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_poly
 
 from pyvarcomp.verifier.claims import require, whole
+from pyvarcomp.verifier.pooled import Pooled
 from pyvarcomp.verifier.problem import DEGREES
-
-if TYPE_CHECKING:
-    from pyvarcomp.verifier.one_ratio import OneRatio
 
 MAX_DEGREE = 20_000
 
@@ -29,74 +27,68 @@ class _Forces(NamedTuple):
     down_rate: arb
     residual: arb
 
+    def sign(self) -> int:
+        return _sign(self.up - self.down)
+
+
+class _LogDeterminant(NamedTuple):
+    """det B for a leading block B of G, and the first two derivatives of its logarithm."""
+
+    value: arb
+    rate: arb
+    bend: arb
+
 
 class BallSlope:
     """D′ and r² are sums of terms c/(1 + λt) with c, λ ≥ 0, so up and down are log-convex."""
 
     order_at_zero = 0
 
-    def __init__(self, model: "OneRatio", residual_limit: fmpq) -> None:
-        self.model, self.residual_limit = model, residual_limit
-        self.first_sign = self._sign_at(fmpq(0))
-        model.problem.require_unclaimed(*DEGREES)
+    def __init__(self, pooled: Pooled, residual_limit: fmpq) -> None:
+        self.pooled, self.problem, self.residual_limit = pooled, pooled.problem, residual_limit
+        self.first_sign = self._forces(fmpq(0)).sign()
+        self.problem.require_unclaimed(*DEGREES)
 
     def _forces(self, ratio: fmpq) -> _Forces:
-        """For a block B of G: (log det B)′ = tr B⁻¹B′, and ″ = tr B⁻¹B″ − tr (B⁻¹B′)²."""
-        model, problem, t = self.model, self.model.problem, arb(ratio)
-        shrink = [(n, count, 1 / (1 + n * t)) for n, count in model.counts.items()]
-        matrices = [
-            model.matrix(t).tolist(),
-            model.weighted_sum([-(w**2) for _, _, w in shrink]).tolist(),
-            model.weighted_sum([2 * n * w**3 for n, _, w in shrink]).tolist(),
+        """D = Σ mₙ·log(1 + nt), plus log det X′V⁻¹X under REML; and r² = det G / det X′V⁻¹X."""
+        pooled, problem, t = self.pooled, self.problem, arb(ratio)
+        shrink = [(n, count, 1 / (1 + n * t)) for n, count in pooled.counts.items()]
+        gram_and_derivatives = [
+            pooled.gram(t).tolist(),
+            pooled.weighted_sum([-(w**2) for _, _, w in shrink]).tolist(),
+            pooled.weighted_sum([2 * n * w**3 for n, _, w in shrink]).tolist(),
         ]
-        blocks = []
-        for size in (problem.fixed, problem.fixed + 1):
-            block, first, second = (
-                arb_mat(size, size, [x for row in rows[:size] for x in row[:size]])
-                for rows in matrices
-            )
-            inverse = block.inv(nonstop=True)
-            rate = inverse * first
-            blocks.append((block.det(), rate.trace(), (inverse * second - rate * rate).trace()))
-        (leading, rate, bend), (full, full_rate, full_bend) = blocks
-        rise = sum(m * n * w for n, m, w in shrink) + problem.reml * rate  # D′
-        rise_change = problem.reml * bend - sum(m * (n * w) ** 2 for n, m, w in shrink)
-        residual, fall = full / leading, rate - full_rate  # r² and −(log r²)′
+        leading = _log_determinant(gram_and_derivatives, problem.fixed)
+        full = _log_determinant(gram_and_derivatives, problem.fixed + 1)
+        rise = sum(m * n * w for n, m, w in shrink) + problem.reml * leading.rate  # D′
+        rise_change = problem.reml * leading.bend - sum(m * (n * w) ** 2 for n, m, w in shrink)
+        residual, fall = full.value / leading.value, leading.rate - full.rate  # r² and −(log r²)′
         return _Forces(
             up=rise * residual,
             down=problem.nu * fall * residual,
             up_rate=rise_change / rise - fall,
-            down_rate=(bend - full_bend) / fall - fall,
+            down_rate=(leading.bend - full.bend) / fall - fall,
             residual=residual,
         )
 
-    def _sign_at(self, ratio: fmpq) -> int:
-        forces = self._forces(ratio)
-        return _sign(forces.up - forces.down)
-
     def most_roots(self, cuts: list[fmpq]) -> int:
-        """A convex function is above its tangents and below its chords, and its slope rises."""
-        forces, count = list(map(self._forces, cuts)), 0
+        forces = list(map(self._forces, cuts))
+        count = sum(left.sign() != right.sign() for left, right in pairwise(forces))
         for (a, left), (b, right) in pairwise(zip(cuts, forces, strict=True)):
-            before, after = _sign(left.up - left.down), _sign(right.up - right.down)
-            is_monotone = left.up_rate > right.down_rate or right.up_rate < left.down_rate
-            if after > 0:
-                has_no_root = right.up * (right.up_rate * (a - b)).exp() > left.down
-            else:
-                has_no_root = right.down * (right.down_rate * (a - b)).exp() > left.up
-            require(is_monotone or has_no_root, f"roots may hide between the cuts {a} and {b}")
-            count += before != after
-        # t·D′ rises, and −t·(r²)′ ≤ r² − r²∞, which falls.
-        last, limit = forces[-1], self.residual_limit
-        rise = cuts[-1] * last.up / last.residual
-        require(
-            rise * limit > self.model.problem.nu * (last.residual - limit),
-            "roots may lie beyond the last cut",
-        )
+            require(
+                _has_at_most_one_root(left, right) or _has_no_root(left, right, b - a),
+                f"roots may hide between the cuts {a} and {b}",
+            )
+        require(self._has_no_root_beyond(cuts[-1], forces[-1]), "roots may lie beyond the last cut")
         return count
 
+    def _has_no_root_beyond(self, t: fmpq, forces: _Forces) -> bool:
+        """t·D′ rises, and −t·(r²)′ ≤ r² − r²∞, which falls."""
+        rise, limit = t * forces.up / forces.residual, self.residual_limit
+        return bool(rise * limit > self.problem.nu * (forces.residual - limit))
+
     def root_between(self, low: fmpq, high: fmpq) -> tuple[int, int, int]:
-        before, after = self._sign_at(low), self._sign_at(high)
+        before, after = self._forces(low).sign(), self._forces(high).sign()
         require(before != after, "an interval holds no critical point")
         return before, after, 1
 
@@ -104,39 +96,45 @@ class BallSlope:
         return arb("inf")
 
 
+def _log_determinant(gram_and_derivatives: list[list], size: int) -> _LogDeterminant:
+    """(log det B)′ = tr B⁻¹B′, and (log det B)″ = tr B⁻¹B″ − tr (B⁻¹B′)²."""
+    block, first, second = (
+        arb_mat(size, size, [x for row in rows[:size] for x in row[:size]])
+        for rows in gram_and_derivatives
+    )
+    inverse = block.inv(nonstop=True)
+    rate = inverse * first
+    return _LogDeterminant(block.det(), rate.trace(), (inverse * second - rate * rate).trace())
+
+
+def _has_at_most_one_root(left: _Forces, right: _Forces) -> bool:
+    """Both rates rise. If their ranges do not meet, log(up/down) is monotone."""
+    return bool(left.up_rate > right.down_rate or right.up_rate < left.down_rate)
+
+
+def _has_no_root(left: _Forces, right: _Forces, width: fmpq) -> bool:
+    """The larger logarithm is above its tangent at the right end, the smaller below its chord."""
+    if right.sign() > 0:
+        return bool(right.up * (-right.up_rate * width).exp() > left.down)
+    return bool(right.down * (-right.down_rate * width).exp() > left.up)
+
+
 class PolynomialSlope:
     """d is Σ power·log(factor) for polynomials with no root t ≥ 0, so d′ is a rational function."""
 
-    def __init__(self, model: "OneRatio") -> None:
-        problem, size = model.problem, model.problem.fixed
-        orders = {n: min(count, size + 1) for n, count in model.counts.items()}  # ≥ rank Pₙ
-        leading, full = [], []
-        for t in range(whole(sum(orders.values()), 1, MAX_DEGREE, "the polynomial's degree") + 1):
-            matrix = sum((-p * (t / (1 + n * t)) for n, p in model.pooled.items()), problem.data)
-            poles = math.prod((1 + n * t) ** order for n, order in orders.items())
-            block = fmpq_mat(size, size, [x for row in matrix.tolist()[:-1] for x in row[:-1]])
-            leading.append(block.det() * poles)
-            full.append(matrix.det() * poles)
-        require(full[0] > 0, "the fixed effects reproduce the response")
-        self.factors = [
-            (_through(leading), problem.reml - problem.nu),
-            (_through(full), problem.nu),
-        ]
-        self.factors += [
-            (fmpq_poly([1, n]), m - problem.reml * orders[n]) for n, m in model.counts.items()
-        ]
-        bottom = math.prod((factor for factor, _ in self.factors), start=fmpq_poly([1]))
-        top = sum(
-            power * factor.derivative() * (bottom // factor) for factor, power in self.factors
-        )
-        common = bottom.gcd(top)
-        self.top = top // common * _sign(common(0))  # it has the sign of d′
+    def __init__(self, pooled: Pooled) -> None:
+        self.factors = _factors(pooled)
+        self.top = _numerator_of_slope(self.factors)
         signs = [(i, _sign(c)) for i, c in enumerate(self.top.coeffs()) if c]
         self.order_at_zero, self.first_sign = signs[0] if signs else (0, 0)
         if signs:
-            claimed = problem.document["degree"], problem.document["sign_changes"]
-            found = self.top.degree(), _sign_changes(self.top)
-            require(claimed == found, "the polynomial's degree or Descartes count is wrong")
+            claims = pooled.problem.document
+            require(
+                (claims["degree"], claims["sign_changes"])
+                == (self.top.degree(), _sign_changes(self.top)),
+                "the polynomial's degree or Descartes count is wrong",
+            )
+            pooled.problem.fields.checked("degree", "sign_changes")
             self.parts = fmpq_poly(self.top.coeffs()[self.order_at_zero :]).factor_squarefree()[1]
 
     def most_roots(self, cuts: list[fmpq]) -> int:
@@ -158,6 +156,33 @@ class PolynomialSlope:
         """d(∞) − d(0)."""
         require(sum(power * f.degree() for f, power in self.factors) == 0, "d has no finite limit")
         return sum(power * arb(f[f.degree()] / f(0)).log() for f, power in self.factors)
+
+
+def _factors(pooled: Pooled) -> list[tuple[fmpq_poly, int]]:
+    """det X′V⁻¹X and det G with their poles cleared, and each 1 + nt; with their powers in d."""
+    problem, size = pooled.problem, pooled.problem.fixed
+    orders = {n: min(count, size + 1) for n, count in pooled.counts.items()}  # ≥ rank Pₙ
+    leading, full = [], []
+    for t in range(whole(sum(orders.values()), 1, MAX_DEGREE, "the polynomial's degree") + 1):
+        gram = pooled.exact_gram(t)
+        poles = math.prod((1 + n * t) ** order for n, order in orders.items())
+        block = fmpq_mat(size, size, [x for row in gram.tolist()[:-1] for x in row[:-1]])
+        leading.append(block.det() * poles)
+        full.append(gram.det() * poles)
+    require(full[0] > 0, "the fixed effects reproduce the response")
+    return [
+        (_through(leading), problem.reml - problem.nu),
+        (_through(full), problem.nu),
+        *((fmpq_poly([1, n]), m - problem.reml * orders[n]) for n, m in pooled.counts.items()),
+    ]
+
+
+def _numerator_of_slope(factors: list[tuple[fmpq_poly, int]]) -> fmpq_poly:
+    """Of d′ = Σ power·factor′/factor in lowest terms, with the sign of d′."""
+    bottom = math.prod((factor for factor, _ in factors), start=fmpq_poly([1]))
+    top = sum(power * factor.derivative() * (bottom // factor) for factor, power in factors)
+    common = bottom.gcd(top)
+    return top // common * _sign(common(0))
 
 
 def _sign_changes(polynomial: fmpq_poly) -> int:

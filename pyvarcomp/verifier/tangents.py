@@ -4,6 +4,7 @@ The leaf's unbounded terms count as fixed effects there. Then Z′u = 0 for them
 not rise along them. Columns that earlier ones span are skipped, and inherit Z′u = 0.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from pyvarcomp.verifier.cover import Cover
 from pyvarcomp.verifier.elimination import Elimination, Step, block_directions
 from pyvarcomp.verifier.intervals import numbers
 
-_MOMENTS = {(0, 0): 0, (0, 1): 1, (1, 1): 2}
+_T, _M, _S, _CHART = range(4)
+_MOMENTS = {(0, 0): 0, (0, 1): 1, (1, 1): 2}  # vv, ve and ee
 
 
 class Tangents:
@@ -25,20 +27,22 @@ class Tangents:
         self._in_balls: dict[bytes, Any] = {}
 
     def planes(self, leaves: Any, vertices: dict[int, Any], quickly: bool) -> tuple[Any, Any]:
-        """u′y, which is r² and also u′Vu at the tangent point; and u′Vu at each (t, m, s)."""
+        """u′y, which is r² and also u′Vu at the tangent point c; and u′Vu at each (t, m, s).
+
+        u′V(v)u = r²(c) + Σ u′Z(Γᵥ − Γ_c)Z′u. A block's v is the tangent's v + turn·e.
+        """
         points = self.cover.tangents[leaves]
         solved = self._solutions(points, quickly)[:, :, None]
-        plane = solved[0]
+        residual = plane = solved[0]
         for term, (t, *rest) in vertices.items():
-            here = numbers(_finite(points[:, self.cover.axes[term]]).T[:, :, None], quickly)
-            along, across, beside = (solved[self._first_row[term] + i] for i in range(3))
-            plane = plane + (t - here[0]) * along
+            tangent = numbers(_finite(points[:, self.cover.axes[term]]).T[:, :, None], quickly)
+            vv, ve, ee = (solved[self._first_row[term] + i] for i in range(3))
+            plane = plane + (t - tangent[_T]) * vv
             if rest:
-                turn, s = rest[0] - here[1], rest[1]
-                plane = (
-                    plane + t * turn * (across + across + turn * beside) + (s - here[2]) * beside
-                )
-        return solved[0], plane
+                m, s = rest
+                turn = m - tangent[_M]
+                plane = plane + t * turn * (ve + ve + turn * ee) + (s - tangent[_S]) * ee
+        return residual, plane
 
     def _solutions(self, points: Any, quickly: bool) -> Any:
         """Leaves share tangent points. Where doubles lose r², balls step in, once for each."""
@@ -52,41 +56,55 @@ class Tangents:
         return solved[:, where.ravel()]
 
     def _solve(self, points: Any, quickly: bool) -> Any:
-        size, axes = self.elimination.size, self.cover.axes
-        unbounded = {term: self.cover.is_unbounded(term, points) for term in self.cover.widths}
-        is_fixed = np.ones((size, len(points)), bool)
-        for i in range(len(points)):
+        entries = self.elimination.start(len(points), quickly)
+        history = list(self.elimination.run(entries, self._steps_at(points, quickly)))
+        solved = self._back_substitute(history, len(points), quickly)
+        solved[0] = entries[-1]  # r² is the last pivot
+        return solved
+
+    def _independent(self, unbounded: dict[int, Any], count: int) -> Any:
+        """Columns × points: False where X and the unbounded terms' earlier columns span it."""
+        is_independent = np.ones((self.elimination.size, count), bool)
+        for i in range(count):
             if terms := tuple(term for term, flags in unbounded.items() if flags[i]):
                 require(terms in self.spans, "an unbounded cell lacks the relations of its columns")
-                is_fixed[list(self.spans[terms][1]), i] = False
-        directions: dict[int | None, list] = {None: [[]]}
-        scales: dict[int | None, Any] = {None: [0.0]}
-        for term, width in self.cover.widths.items():
-            if term in axes:
-                here = _finite(points[:, axes[term]]).T
-                scales[term], directions[term] = here[::2], [[]]
-                if width == 2:
-                    directions[term] = block_directions(numbers(here[1], quickly), here[3], quickly)
-            else:
-                scales[term] = np.zeros(width)
-                directions[term] = [[numbers([x], quickly) for x in row] for row in np.eye(width)]
+                is_independent[list(self.spans[terms].dependent), i] = False
+        return is_independent
+
+    def _rank_one_parts(self, term: int, points: Any, quickly: bool) -> tuple[list, Any]:
+        """The directions z and scales d with Γ = Σ d·zz′. An unbounded term's scales are 0."""
+        width = self.cover.widths[term]
+        if term not in self.cover.axes:
+            return [[numbers([x], quickly) for x in row] for row in np.eye(width)], np.zeros(width)
+        tangent = _finite(points[:, self.cover.axes[term]]).T
+        if width == 1:
+            return [[]], tangent
+        directions = block_directions(numbers(tangent[_M], quickly), tangent[_CHART], quickly)
+        return directions, tangent[[_T, _S]]
+
+    def _steps_at(self, points: Any, quickly: bool) -> Callable[[Any, range], list[Step]]:
+        """V at the tangent points. X and the unbounded terms enter as fixed effects."""
+        unbounded = {term: self.cover.is_unbounded(term, points) for term in self.cover.widths}
+        is_independent = self._independent(unbounded, len(points))
+        parts: dict[int | None, tuple[list, Any]] = {None: ([[]], [0.0])}
+        for term in self.cover.widths:
+            parts[term] = self._rank_one_parts(term, points, quickly)
 
         def steps(term: int | None, columns: range) -> list[Step]:
             listed = []
-            for n, direction in enumerate(directions.get(term, ())):
-                fixed = is_fixed[columns[n]] & (True if term is None else unbounded[term])
-                scale, offset = (
-                    numbers(fixed + scales[term][n], quickly),
-                    numbers(1.0 - fixed, quickly),
-                )
-                listed.append(Step(direction, scale, offset))
+            for column, direction, scale in zip(columns, *parts.get(term, ((), ())), strict=False):
+                fixed = is_independent[column] & (True if term is None else unbounded[term])
+                offset = numbers(1.0 - fixed, quickly)
+                listed.append(Step(direction, numbers(fixed + scale, quickly), offset))
             return listed
 
-        entries = self.elimination.start(len(points), quickly)
-        history = list(self.elimination.run(entries, steps))
-        solved = numbers(np.zeros((1 + 3 * len(axes), len(points))), quickly)
-        solved[0] = entries[-1]
-        x = numbers(np.eye(size, 1, 1 - size).repeat(len(points), 1), quickly)  # u = W[Z X y]x
+        return steps
+
+    def _back_substitute(self, history: list[tuple], count: int, quickly: bool) -> Any:
+        """Each direction's z′u, from the last step to the first, and the sums of their products."""
+        size = self.elimination.size
+        solved = numbers(np.zeros((1 + 3 * len(self.cover.axes), count)), quickly)
+        x = numbers(np.eye(size, 1, 1 - size).repeat(count, 1), quickly)  # u = W[Z X y]x
         pulls = {}
         for term, n, pattern, row, step, pivot in reversed(history):
             share = (row * x[pattern]).sum(0) / pivot

@@ -12,8 +12,8 @@ from typing import Any
 from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
 from pyvarcomp.verifier.claims import exact, require, require_near, well_formed
-from pyvarcomp.verifier.problem import DEGREES, SQUARES, Problem
-from pyvarcomp.verifier.results import Point
+from pyvarcomp.verifier.point import Point
+from pyvarcomp.verifier.problem import DEGREES, POINT_FIELDS, SQUARES, Problem
 
 MAX_SPREAD = 10**60
 
@@ -52,51 +52,54 @@ class TwoWay:
         determinant = sum(f * value.log() for f, value in zip(self.freedoms, values, strict=True))
         determinant += (arb(problem.rows) if problem.reml else of_mean).log()
         effects = [] if mean is None else [arb(exact(mean))]
-        return Point(
-            problem.criterion(determinant, residual), residual, effects, [of_mean / problem.rows]
-        )
+        variance = of_mean / problem.rows
+
+        def distance(other: list[arb]) -> arb:
+            (difference,) = (x - y for x, y in zip(other, effects, strict=True))
+            return difference * difference / variance
+
+        criterion = problem.criterion(determinant, residual)
+        return Point(criterion, residual, effects, [variance], distance)
 
     def check(self) -> tuple[str, list[str]]:
-        problem, claims = self.problem, self.problem.document
         if self.squares[0] + (0 if self.has_interaction else self.squares[1]) == 0:
             return "unbounded", ["The residual sum of squares is 0."]
-        inside = []
-        for free in product(
-            (True, False), (True, False), (True, False)[not self.has_interaction :]
-        ):
-            for omega, e, a, b in self._stationary(free):
-                differences = a - e, b - e, e - omega
-                ratios = [
-                    arb(d / omega) / size for d, size in zip(differences, self.sizes, strict=True)
-                ]
-                ratios = [
-                    ratio if is_free else arb(0)
-                    for ratio, is_free in zip(ratios, free, strict=True)
-                ]
-                if not any(ratio < 0 for ratio in ratios):  # one that may be feasible counts
-                    value = self._at(ratios).criterion
-                    require(
-                        problem.floor(claims["criterion"]["lower"]) <= value,
-                        "the lower bound on the minimum is too high",
-                    )
-                    if [ratio > 0 for ratio in ratios] == list(free):
-                        inside.append((ratios, value))
+        floor, inside = self.problem.floor(self.problem.document["criterion"]["lower"]), []
+        for free in self._faces():
+            for ratios in self._perhaps_feasible(free):
+                value = self._at(ratios).criterion
+                require(floor <= value, "the lower bound on the minimum is too high")
+                if [ratio > 0 for ratio in ratios] == list(free):
+                    inside.append((ratios, value))
         self._check_listing(inside)
-        is_identified = self.has_interaction or len(self.roles) == 2
-        return "bounded" if is_identified else "flat", [
-            "Every face's stationary points are compared."
-        ]
+        status = "bounded" if self.has_interaction or len(self.roles) == 2 else "flat"
+        return status, ["Every face's stationary points are compared."]
+
+    def _faces(self) -> Iterator[tuple[bool, ...]]:
+        """Which of τ₁, τ₂ and τ₁₂ are free to be positive; the others are 0."""
+        either = True, False
+        return product(either, either, either if self.has_interaction else (False,))
+
+    def _perhaps_feasible(self, free: tuple[bool, ...]) -> Iterator[list[arb]]:
+        """The ratios at each stationary point of a face, unless one is proved negative."""
+        for omega, e, a, b in self._stationary(free):
+            steps = zip((a - e, b - e, e - omega), self.sizes, free, strict=True)
+            ratios = [arb(d / omega) / size if is_free else arb(0) for d, size, is_free in steps]
+            if not any(ratio < 0 for ratio in ratios):
+                yield ratios
 
     def _check_listing(self, inside: list[tuple[list[arb], arb]]) -> None:
         listed = self.problem.document["critical_points"]
         require(len(listed) == len(inside), "the list of stationary points is not the true one")
+        unseen = list(listed)
         least = min(value.lower() for _, value in inside)
         for ratios, value in inside:
             near = [float(ratios[self.roles.index(term)]) for term in range(len(self.roles))]
             point = min(
-                listed,
+                unseen,
                 key=lambda p: sum(abs(x - y) for x, y in zip(p["ratios"], near, strict=True)),
             )
+            unseen.remove(point)
             for claimed, ratio in zip(point["ratios"], near, strict=True):
                 require_near(claimed, arb(ratio), 0, "a stationary point's ratio")
             self.problem.require_enclosed(value, point["criterion"], "a stationary point")
@@ -107,6 +110,8 @@ class TwoWay:
             require(is_lowest, "the wrong point is marked global")
         is_tied = sum(point["is_global"] for point in listed) > 1
         require(self.problem.document["tied"] == is_tied, "the claim about a tie is wrong")
+        self.problem.fields.checked("ratios", *POINT_FIELDS, under="critical_points[]")
+        self.problem.fields.checked("tied")
 
     def _stationary(self, free: tuple[bool, ...]) -> Iterator[tuple[Any, ...]]:
         """(ω, e, a, b), for at least every feasible stationary point of a face.

@@ -51,3 +51,17 @@ test_that("an audit gives a row for each file, and writes its report", {
   saved <- list.files(outputs[[4L]], full.names = TRUE)
   expect_true(verify_certificate(saved)$is_valid)
 })
+
+test_that("a model that cannot be rebuilt is not called false", {
+  plots <- simulated_plots()
+  plots$day <- as.Date("2020-01-01") + seq_len(nrow(plots)) %% 4L
+  for (formula in c(y ~ day + (1 | site), y ~ factor(day) + (1 | site))) {
+    found <- verify_certificate(certify(formula, plots), plots)
+    expect_identical(found$outcome, "verified")
+  }
+  fit <- lme4::lmer(y ~ x + (1 | site), plots, subset = -1L)
+  found <- verify_certificate(certify(fit), plots)
+  expect_identical(found$outcome, "cannot be rebuilt")
+  expect_identical(found$is_valid, NA)
+  expect_true("statistics" %in% found$unchecked)
+})

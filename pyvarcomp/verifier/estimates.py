@@ -1,0 +1,106 @@
+"""The estimates that the file shows must be those of an exact point."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+from flint import arb, fmpq, fmpq_mat
+
+from pyvarcomp.verifier.claims import double, require, require_near
+from pyvarcomp.verifier.point import Point
+from pyvarcomp.verifier.problem import Problem
+
+ESTIMATES = (
+    "residual_variance",
+    "variances",
+    "covariances",
+    "fixed_effects",
+    "standard_errors",
+    "theta",
+)
+_RELATIVE = 1e-6  # how closely an estimate must match; for an effect, in standard errors
+
+
+class _Expected(NamedTuple):
+    name: str
+    value: arb
+    size: arb  # what its error is measured against
+
+
+class Estimates:
+    """The optimum's, or under "fit" the fit's."""
+
+    def __init__(self, problem: Problem, under: str = "") -> None:
+        self.problem, self.under = problem, under
+        self.record = problem.document[under] if under else problem.document
+
+    def require_none(self, reason: str, *others: str) -> None:
+        require(all(self.record[key] is None for key in (*ESTIMATES, *others)), reason)
+        self.problem.fields.checked(*ESTIMATES, *others, under=self.under)
+
+    def check_variances(self, covariances: list[fmpq_mat], scale: arb) -> None:
+        """ω is `scale`, and each term's covariance matrix is ω·Γ."""
+        claimed = self.record["residual_variance"]
+        require_near(claimed, scale, _RELATIVE * scale, "the residual variance")
+        diagonal: list[_Expected] = []
+        below: list[_Expected] = []
+        for term, gamma in zip(self.problem.model["terms"], covariances, strict=True):
+            columns = term["columns"]
+            for j, i in combinations_with_replacement(range(len(columns)), 2):
+                parts = [columns[i], columns[j]][: (len(columns) > 1) + (i != j)]
+                size = arb(gamma[i, i] * gamma[j, j]).sqrt() * scale
+                entry = _Expected(".".join([term["name"], *parts]), gamma[i, j] * scale, size)
+                (diagonal if i == j else below).append(entry)
+        self._check_named("variances", diagonal)
+        self._check_named("covariances", below)
+        self._check_theta(covariances)
+        self.problem.fields.checked("residual_variance", "theta", under=self.under)
+
+    def check_effects(self, point: Point, scale: arb) -> None:
+        """A table of sums of squares may give no mean, and so no effect."""
+        names, errors = self.problem.model["fixed_names"], _standard_errors(point, scale)
+        self._check_named("fixed_effects", list(map(_Expected, names, point.effects, errors)))
+
+    def check_given_effects(self, effects: list[arb]) -> None:
+        pairs = zip(self.problem.model["fixed_names"], effects, strict=True)
+        self._check_named("fixed_effects", [_Expected(*pair, arb(0)) for pair in pairs])
+
+    def check_standard_errors(self, point: Point, scale: arb) -> None:
+        names, errors = self.problem.model["fixed_names"], _standard_errors(point, scale)
+        self._check_named("standard_errors", list(map(_Expected, names, errors, errors)))
+
+    def _check_theta(self, covariances: list[fmpq_mat]) -> None:
+        rounded = covariances_from_theta(self.problem, self.record["theta"])
+        for gamma, other in zip(covariances, rounded, strict=True):
+            for j, i in combinations_with_replacement(range(gamma.nrows()), 2):
+                require(
+                    (gamma[i, j] - other[i, j]) ** 2 <= gamma[i, i] * gamma[j, j] / 10**24,
+                    f"theta is not the {self.under or 'optimum'}'s",
+                )
+
+    def _check_named(self, key: str, entries: Sequence[_Expected]) -> None:
+        """A name that an earlier entry has taken gets a prime."""
+        claimed, seen = self.record[key], set()
+        for name, value, size in entries:
+            while name in seen:
+                name += "'"
+            seen.add(name)
+            require(name in claimed, f"{name!r} is missing from {key}")
+            require_near(claimed[name], value, _RELATIVE * size, f"{name!r} in {key}")
+        require(claimed.keys() == seen, f"{key} has an entry that the model has not")
+        self.problem.fields.checked_like(f"{self.under}.{key}".lstrip("."), claimed)
+
+
+def covariances_from_theta(problem: Problem, theta: list[float]) -> list[fmpq_mat]:
+    """Γ = ΛΛ′, where theta lists each lower-triangular Λ column by column."""
+    roots = [fmpq_mat(k, k) for k in problem.widths]
+    slots = [
+        (root, i, j) for root in roots for j in range(root.nrows()) for i in range(j, root.nrows())
+    ]
+    for (root, i, j), entry in zip(slots, theta, strict=True):
+        root[i, j] = fmpq(*double(entry).as_integer_ratio())
+    return [root * root.transpose() for root in roots]
+
+
+def _standard_errors(point: Point, scale: arb) -> list[arb]:
+    return [(scale * variance).sqrt() for variance in point.effect_variances]
