@@ -1,15 +1,21 @@
-"""Branch and bound: cut cells until each is proved no better than the best point."""
+"""Branch and bound: cut cells until each is proved no better than the best point.
+
+`_examine` and `_cut` are "The tree" of docs/method.md. The two `_evaluate` methods and
+`_bounds_at_vertices` supply D(v) and u to "The bound on a cell". The `doubt` functions only choose
+an arithmetic, and any choice is sound.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.bound import Bound, Tangents
-from pyvarcomp.provers.cells.factor import Factored
+from pyvarcomp.provers.cells.factor import DOWN, Factored
 from pyvarcomp.provers.cells.memo import Memo
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Cells, Space
@@ -21,6 +27,16 @@ GAP = 8.5e-7  # leaves room within 1e-6 for the constant and for the verifier's 
 MAX_CELLS = 1_000_000
 _BATCH_VERTICES = 30_000
 _FAR_NOISE = 1e-5
+
+
+class _Findings(NamedTuple):
+    """For each of some cells: its lower bound, the tangent behind it, and where to cut it."""
+
+    bounds: Floats
+    tangents: Floats
+    axes: NDArray
+    cuts: Floats
+    can_cut: NDArray
 
 
 class Branching:
@@ -53,39 +69,55 @@ class Branching:
     def step(self) -> None:
         """Bound the open cells that look worst, and cut those that stay open."""
         batch = max(self.roots, _BATCH_VERTICES // self.space.vertex_count)
-        now = np.argsort(self._inherited, kind="stable")[:batch]
-        cells = self._open[now]
+        worst = np.argsort(self._inherited, kind="stable")[:batch]
         with np.errstate(all="ignore"):
-            is_hopeless = np.isinf(self.bound.exterior_loss(self.space.deepest_apexes(cells)))
-            if is_hopeless.any():  # no bound can hold, so cut them without any evaluation
-                now, cells = now[is_hopeless], cells[is_hopeless]
-                bounds, tangents = np.full(len(cells), -math.inf), cells.low
-                axes, cuts, can_cut = self.strategy.cuts_for_arcs(cells)
-            else:
-                vertices = self._vertices(cells)
-                plan = self.strategy.plan(cells, vertices)
-                at_vertices = self._bounds(vertices, plan.tangents)
-                bounds, tangents = at_vertices.min(axis=1), plan.tangents
-                axes, cuts, can_cut = self.strategy.cuts(cells, vertices, plan, at_vertices)
-        is_cut = can_cut & ~(bounds >= self.target)
-        parts = self.space.halves(cells[is_cut], axes[is_cut], cuts[is_cut])
+            self._cut(*self._examine(worst))
+
+    def _examine(self, chosen: NDArray) -> tuple[NDArray, _Findings]:
+        """The positions of the open cells that were examined, and what was found."""
+        cells = self._open[chosen]
+        is_outside = np.isinf(self.bound.exterior_loss(self.space.deepest_apexes(cells)))
+        if is_outside.any():  # V may fail at an apex, so these are cut without any evaluation
+            cells = cells[is_outside]
+            no_bounds, arcs = np.full(len(cells), -math.inf), self.strategy.cuts_for_arcs(cells)
+            return chosen[is_outside], _Findings(no_bounds, cells.low, *arcs)
+        vertices = self._vertices(cells)
+        plan = self.strategy.plan(cells, vertices)
+        at_vertices = self._bounds_at_vertices(vertices, plan.tangents)
+        least = at_vertices.min(
+            axis=1
+        )  # a concave function over an affine one is least at a vertex
+        cuts = self.strategy.cuts(cells, vertices, plan, at_vertices)
+        return chosen, _Findings(least, plan.tangents, *cuts)
+
+    def _cut(self, examined: NDArray, found: _Findings) -> None:
+        """A cell below the target gives way to its two halves, so the leaves still cover all."""
+        is_cut = found.can_cut & ~(found.bounds >= self.target)
+        parts = self.space.halves(
+            self._open[examined[is_cut]], found.axes[is_cut], found.cuts[is_cut]
+        )
         first_part = np.where(is_cut, self.count + 2 * np.cumsum(is_cut) - 2, -1)
-        self.rounds.append(Round(self._numbers[now], bounds, tangents, axes, cuts, first_part))
-        inherited = np.repeat(np.maximum(bounds, self._inherited[now])[is_cut], 2)
-        later = np.delete(np.arange(len(self._open)), now)
-        rest = self._open[later]
+        numbers = self._numbers[examined]
+        self.rounds.append(
+            Round(numbers, found.bounds, found.tangents, found.axes, found.cuts, first_part)
+        )
+        inherited = np.repeat(np.maximum(found.bounds, self._inherited[examined])[is_cut], 2)
+        waiting = np.delete(np.arange(len(self._open)), examined)
+        rest = self._open[waiting]
         self._open = Cells(np.vstack([rest.low, parts.low]), np.vstack([rest.high, parts.high]))
-        self._numbers = np.concatenate([self._numbers[later], self.count + np.arange(len(parts))])
-        self._inherited = np.concatenate([self._inherited[later], inherited])
+        self._numbers = np.concatenate([self._numbers[waiting], self.count + np.arange(len(parts))])
+        self._inherited = np.concatenate([self._inherited[waiting], inherited])
         self.count += len(parts)
 
     def _vertices(self, cells: Cells) -> Vertices:
         points = self.space.vertices(cells, self.strategy.corners)
         known = self._at_vertices(points)
+        determinants, residuals, values = np.moveaxis(known[..., :3], -1, 0)
         moments = known[..., 3:].reshape(*points.shape[:2], self._families, self._families)
-        return Vertices(points, known[..., 0], known[..., 1], moments, known[..., 2])
+        return Vertices(points, determinants, residuals, moments, values)
 
     def _evaluate_vertices(self, points: Floats) -> Floats:
+        """For each vertex: D from below, then r², the criterion and the moments, all roughly."""
         loss = self.bound.exterior_loss(points)
 
         def doubt(rows: NDArray, found: Factored) -> NDArray:
@@ -95,7 +127,7 @@ class Branching:
             is_too_good = (spare < 0.7 * GAP) & (loss[rows] == 0)
             return is_too_good | ~(found.noise < 0.2 * np.maximum(spare, GAP))
 
-        factored = self.surface.factorise(self.space.points(points, 0), -1, doubt)
+        factored = self.surface.factorise(self.space.points(points, 0), DOWN, doubt)
         determinants = np.nextafter(factored.log_determinant - loss, -np.inf)
         values, moments = self.surface.rough(factored), factored.moments.reshape(len(points), -1)
         return np.column_stack([determinants, factored.residual, values - loss, moments])
@@ -105,46 +137,58 @@ class Branching:
         if values.min() < self.search.upper - 0.3 * GAP:
             self.search.from_roots(self.space.square_roots(points[values.argmin()]))
 
-    def _bounds(self, vertices: Vertices, points: Floats) -> Floats:
+    def _bounds_at_vertices(self, vertices: Vertices, tangents: Floats) -> Floats:
+        """cells × vertices. A *far* tangent treats some term as fixed effects, and is shared."""
         bounds = np.empty(vertices.determinants.shape)
-
-        def bound_cells(rows: NDArray, tangents: Tangents) -> Floats:
-            at = vertices.points[rows], vertices.determinants[rows]
-            bounds[rows], cost = self.bound.at_vertices(*at, tangents)
-            return cost
-
-        is_far = np.isinf(points).any(axis=1) | (not self.space.has_axes_for_all)
-        if len(far := np.flatnonzero(is_far)):
-            known = self._at_far_tangents(points[far])
-            moments = known[:, 2:].reshape(-1, self._families, self._families)
-            bound_cells(far, Tangents(points[far], known[:, 0], known[:, 1], moments))
-        if len(near := np.flatnonzero(~is_far)):
-
-            def doubt(some: NDArray, found: Factored) -> NDArray:
-                """A better arithmetic pays where it is mostly rounding that keeps a cell open."""
-                rows = near[some]
-                tangents = Tangents(points[rows], found.residual, found.excess, found.moments)
-                cost = bound_cells(rows, tangents)
-                spare = np.maximum(vertices.values[rows] - self.target, GAP)
-                is_blurred = ((bounds[rows] < self.target) & (cost > 0.3 * spare)).any(axis=1)
-                would_close = (bounds[rows] + cost >= self.target).all(axis=1)
-                lost = vertices.values[rows] - bounds[rows]
-                is_swamped = ((bounds[rows] < self.target) & (cost > 0.5 * lost)).any(axis=1)
-                return ~(found.noise < 1) | (is_blurred & (would_close | is_swamped))
-
-            factored = self.surface.factorise(self.space.points(points[near], np.inf), -1, doubt)
-            self._look_for_better(points[near], factored)
+        is_far = np.asarray(np.isinf(tangents).any(axis=1)) | (not self.space.has_axes_for_all)
+        if is_far.any():
+            bounds[is_far] = self._by_far_tangents(vertices[is_far], tangents[is_far])
+        if not is_far.all():
+            bounds[~is_far] = self._by_near_tangents(vertices[~is_far], tangents[~is_far])
         return bounds
 
+    def _by_far_tangents(self, vertices: Vertices, points: Floats) -> Floats:
+        known = self._at_far_tangents(points)
+        residual, excess = known[:, :2].T
+        moments = known[:, 2:].reshape(-1, self._families, self._families)
+        tangents = Tangents(points, residual, excess, moments)
+        return self.bound.at_vertices(vertices.points, vertices.determinants, tangents)[0]
+
+    def _by_near_tangents(self, vertices: Vertices, points: Floats) -> Floats:
+        """Each arithmetic bounds the cells that it is given; the last one's bounds stand."""
+        bounds = np.empty(vertices.determinants.shape)
+
+        def bound_and_doubt(rows: NDArray, found: Factored) -> NDArray:
+            tangents = Tangents(points[rows], found.residual, found.excess, found.moments)
+            corners, determinants = vertices.points[rows], vertices.determinants[rows]
+            bounds[rows], cost = self.bound.at_vertices(corners, determinants, tangents)
+            is_blurred = self._is_open_by_rounding(vertices.values[rows], bounds[rows], cost)
+            return is_blurred | ~(found.noise < 1)
+
+        factored = self.surface.factorise(self.space.points(points, np.inf), DOWN, bound_and_doubt)
+        self._look_for_better(points, factored)
+        return bounds
+
+    def _is_open_by_rounding(self, values: Floats, bounds: Floats, cost: Floats) -> NDArray:
+        """A better arithmetic pays where it is mostly rounding that keeps a cell open."""
+        is_short, spare = bounds < self.target, np.maximum(values - self.target, GAP)
+        eats_the_spare = (is_short & (cost > 0.3 * spare)).any(axis=1)
+        would_close = (bounds + cost >= self.target).all(axis=1)
+        is_most_of_the_loss = (is_short & (cost > 0.5 * (values - bounds))).any(axis=1)
+        return np.asarray(eats_the_spare & (would_close | is_most_of_the_loss))
+
     def _evaluate_far_tangents(self, tangents: Floats) -> Floats:
-        """Without a span's relations M is singular, so the shift fails and nothing is claimed."""
+        """ρ, η² and the moments, with the unbounded terms as fixed effects, so that Z′u = 0.
+
+        Without a span's relations M is singular, so the shift fails and nothing is claimed.
+        """
         spanned = np.zeros((len(tangents), self.space.layout.columns), bool)
         for row, tangent in zip(spanned, tangents, strict=True):
             if span := self.spans.of(self.space.unbounded_terms(tangent)):
                 row[:] = span.spanned
         factored = self.surface.factorise(
             replace(self.space.points(tangents, np.inf), spanned=spanned),
-            -1,
+            DOWN,
             lambda _, found: ~(self.bound.nu * found.excess < _FAR_NOISE * found.residual),
         )
         moments = factored.moments.reshape(len(tangents), -1)

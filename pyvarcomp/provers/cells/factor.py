@@ -7,7 +7,7 @@ Then D = Σ log d + log det of M's leading block, and r² is M's last pivot. A c
 
 for the matrix M̃ that was factorised, with c from `rounding_level` and mⱼ ≥ Mⱼⱼ from `_mixed`. So
 factorising M − c·diag(m) gives R′R ⪯ M, and bounds D and r² from below; adding the shift bounds
-them from above. docs/method.md has the argument.
+them from above. "Rounding" in docs/method.md has the argument.
 """
 
 from dataclasses import dataclass, fields
@@ -20,6 +20,7 @@ from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.arithmetic import ROUNDOFF, Arithmetic, log_product
 from pyvarcomp.provers.cells.layout import Blocks, Layout, piece_length
 
+DOWN, UNSHIFTED, UP = -1, 0, 1  # the shift: for lower bounds, for estimates, for upper bounds
 TINY = 2.0**-200  # stands for d = 0; it moves the criterion far less than our margins for rounding
 HUGE = 2.0**200
 _FLOOR = 2.0**-400  # added to each mⱼ, so that the shift covers underflow too
@@ -70,50 +71,78 @@ class Factored:
 
 def rounding_level(layout: Layout, arithmetic: Arithmetic) -> float:
     """c: each entry's relative error in the elimination, times the longest row of R."""
-    widest = max(term.width for term in layout.terms)
-    return 1.1 * (layout.depth + 2 * widest + 16) * layout.row_length * arithmetic.roundoff
+    additions, widest_term = layout.depth, max(term.width for term in layout.terms)  # h and k
+    return 1.1 * (additions + 2 * widest_term + 16) * layout.row_length * arithmetic.roundoff
 
 
 def factorise(
     layout: Layout, points: Points, arithmetic: Arithmetic, level: float, shift: Any
 ) -> Factored:
-    """`shift` is −1 for lower bounds, +1 for upper bounds or 0, for all points or for each."""
+    """Factorise M + shift·c·diag(m), for c = `level`. `shift` is for all points or for each."""
     with arithmetic.context(), np.errstate(all="ignore"):
         number = arithmetic.numbers
         mixing = {term: number(matrices) for term, matrices in points.mixing.items()}
-        blocks = _mixed(layout, layout.blocks(arithmetic), mixing, len(points))
-        scales = number(points.scales)
+        gram = _mixed(layout, layout.blocks(arithmetic), mixing, len(points))  # G
+        scales = number(points.scales)  # d
         precisions = 1 / scales
-        levels = [family.levels for family in layout.families]
-        penalty = np.tile(number([0.0]), (len(points), layout.columns))
-        penalty[:, : layout.random_columns] = np.repeat(precisions, levels, axis=1)
-        if points.spanned is not None:
-            # A penalty on a column that others span leaves r² as it is, and makes M regular.
-            penalty[points.spanned] = number([1.0])
-        magnitudes = blocks.diagonal + penalty + number([_FLOOR])
-        added = penalty + number(np.reshape(shift * level, (-1, 1))) * magnitudes
-        pivots, multipliers, upper = _eliminate(layout, blocks, added)
-        data, precise = len(layout.statistics.data), _back_substitute(layout, multipliers, upper)
-        solution = precise.astype(float)
-        remainder = (precise[:, -data:] - number(solution[:, -data:])).astype(float)
+        penalty = _penalty(layout, precisions, points.spanned, arithmetic)  # M − G
+        magnitudes = gram.diagonal + penalty + number([_FLOOR])  # m
+        shifted_penalty = penalty + number(np.reshape(shift * level, (-1, 1))) * magnitudes
+        pivots, multipliers, upper = _eliminate(layout, gram, shifted_penalty)
+        precise_solution = _back_substitute(layout, multipliers, upper)  # x̃
 
-        pivots, magnitudes = pivots.astype(float), magnitudes.astype(float)
-        scales, precisions = scales.astype(float), precisions.astype(float)
-        pivots[~((pivots > 0) & (pivots < np.inf)).all(axis=1)] = np.nan
-        model = layout.statistics.model
-        counted = pivots[:, : layout.columns - 1 if model.reml else layout.random_columns].copy()
-        counted[:, : layout.random_columns] *= np.repeat(scales, levels, axis=1)
-        log_determinant = log_product(counted)
-        log_determinant += (
-            shift * ROUNDOFF * (12 * layout.columns + 40 * (1 + abs(log_determinant)))
+        # The rest is in doubles, with margins for the conversion.
+        pivots, magnitudes = _all_positive_or_nan(pivots.astype(float)), magnitudes.astype(float)
+        solution, data = precise_solution.astype(float), len(layout.statistics.data)
+        remainder = (precise_solution[:, -data:] - number(solution[:, -data:])).astype(float)
+        residual = pivots[:, -1]  # ρ
+        excess = 2.5 * level * (magnitudes * solution * solution).sum(axis=1)  # η²
+        determinant_noise = 3 * level * (magnitudes / pivots).sum(axis=1)
+        return Factored(
+            log_determinant=_log_determinant(layout, pivots, scales.astype(float), shift),
+            residual=residual,
+            excess=excess,
+            moments=_moments(layout, solution, precisions.astype(float)),
+            noise=layout.statistics.model.nu * excess / residual + determinant_noise,
+            data_factor=_rescaled(upper[:, -data:, -data:].astype(float), pivots[:, -data:]),
+            data_solution=np.stack([solution[:, -data:], remainder], axis=1),
         )
-        excess = 2.5 * level * (magnitudes * solution * solution).sum(axis=1)
-        noise = model.nu * excess / pivots[:, -1] + 3 * level * (magnitudes / pivots).sum(axis=1)
-        factor = upper[:, -data:, -data:].astype(float)
-        factor *= (np.sqrt(pivots[:, -data:]) / np.diagonal(factor, axis1=1, axis2=2))[:, :, None]
-        moments = _moments(layout, solution, precisions)
-        effects = np.stack([solution[:, -data:], remainder], axis=1)
-        return Factored(log_determinant, pivots[:, -1], excess, moments, noise, factor, effects)
+
+
+def _at_each_level(layout: Layout, by_family: NDArray) -> NDArray:
+    return np.repeat(by_family, [family.levels for family in layout.families], axis=1)
+
+
+def _penalty(
+    layout: Layout, precisions: NDArray, spanned: NDArray | None, arithmetic: Arithmetic
+) -> NDArray:
+    """diag(1/d, 0, 0). A 1 on a column that others span leaves r² as it is, and makes M regular."""
+    penalty = np.tile(arithmetic.numbers([0.0]), (len(precisions), layout.columns))
+    penalty[:, : layout.random_columns] = _at_each_level(layout, precisions)
+    if spanned is not None:
+        penalty[spanned] = arithmetic.numbers([1.0])
+    return penalty
+
+
+def _all_positive_or_nan(pivots: Floats) -> Floats:
+    """The error bound holds only for a factorisation that ran to its end."""
+    pivots[~((pivots > 0) & (pivots < np.inf)).all(axis=1)] = np.nan
+    return pivots
+
+
+def _log_determinant(layout: Layout, pivots: Floats, scales: Floats, shift: Any) -> Floats:
+    """D = Σ log d + Σ log pivot, over Z and under REML over X, rounded in the shift's direction."""
+    leading = layout.columns - 1 if layout.statistics.model.reml else layout.random_columns
+    factors = pivots[:, :leading].copy()
+    factors[:, : layout.random_columns] *= _at_each_level(layout, scales)
+    rounded = log_product(factors)
+    return rounded + shift * ROUNDOFF * (12 * layout.columns + 40 * (1 + abs(rounded)))
+
+
+def _rescaled(rows: Floats, pivots: Floats) -> Floats:
+    """Rows of R itself, whose diagonal is the root of the pivots."""
+    rows *= (np.sqrt(pivots) / np.diagonal(rows, axis1=1, axis2=2))[:, :, None]
+    return rows
 
 
 def _mixed(layout: Layout, blocks: Blocks, mixing: dict[int, NDArray], count: int) -> Blocks:

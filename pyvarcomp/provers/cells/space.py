@@ -6,11 +6,12 @@ A scalar term has one axis, t ≥ 0. A 2 × 2 block has the axes t, m, s and a c
 
 Pivoting on the larger diagonal entry puts every Γ in some chart, with |m| ≤ 1 and 0 ≤ s ≤ t.
 A wider block has no axes: it ranges over its whole cone. A term held at 0 has none either.
+See "A correlated 2 × 2 block" in docs/method.md.
 """
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,15 @@ from pyvarcomp.provers.cells.factor import TINY, Points
 from pyvarcomp.provers.cells.layout import Layout
 
 LOW, APEX, HIGH = 0.0, 0.5, 1.0
+
+
+class BlockAxes(NamedTuple):
+    """Where a block's coordinates stand among a point's."""
+
+    t: int
+    m: int
+    s: int
+    chart: int
 
 
 @dataclass(frozen=True)
@@ -38,12 +48,16 @@ class Space:
     def __init__(self, layout: Layout, terms: tuple[int, ...]) -> None:
         self.layout, self.terms = layout, terms
         self.scalars: dict[int, int] = {}  # term → its axis
-        self.blocks: dict[int, int] = {}  # term → its first axis
+        self.blocks: dict[int, BlockAxes] = {}
         kinds = ""
         for term in terms:
-            if (width := layout.terms[term].width) <= 2:
-                (self.scalars if width == 1 else self.blocks)[term] = len(kinds)
-                kinds += "t" if width == 1 else "tmsc"
+            if (width := layout.terms[term].width) == 1:
+                self.scalars[term] = len(kinds)
+                kinds += "t"
+            elif width == 2:
+                self.blocks[term] = BlockAxes(*range(len(kinds), len(kinds) + 4))
+                kinds += "tmsc"
+        self.t_axes = self.scalars | {term: block.t for term, block in self.blocks.items()}
         self.kinds = np.array(list(kinds), str)
         self.is_variance = (self.kinds == "t") | (self.kinds == "s")
         self._ends = [{"m": (LOW, HIGH, APEX), "c": (LOW,)}.get(k, (LOW, HIGH)) for k in kinds]
@@ -54,7 +68,7 @@ class Space:
 
     @property
     def has_axes_for_all(self) -> bool:
-        return len(self.scalars) + len(self.blocks) == len(self.terms)
+        return len(self.t_axes) == len(self.terms)
 
     def corners(self) -> Floats:
         """Where each vertex of a cell sits along each axis."""
@@ -74,33 +88,27 @@ class Space:
         rows = 2 * np.arange(len(cells))
         if len(cells):
             high[rows, axes] = low[rows + 1, axes] = cuts
-        for t in self.blocks.values():
-            low[:, t] = np.maximum(low[:, t], low[:, t + 2])
-            high[:, t + 2] = np.minimum(high[:, t + 2], high[:, t])
+        for block in self.blocks.values():
+            low[:, block.t] = np.maximum(low[:, block.t], low[:, block.s])
+            high[:, block.s] = np.minimum(high[:, block.s], high[:, block.t])
         return Cells(low, high)
 
     def vertices(self, cells: Cells, corners: Floats) -> Floats:
-        """Points whose convex hull lies below the cell: cells × vertices × axes.
+        """Points whose convex hull lies below the cell: cells × vertices × axes."""
+        bounded = self._without_far_ends(cells)
+        vertices = np.where(corners == HIGH, bounded.high[:, None], bounded.low[:, None])
+        for block in self.blocks.values():
+            half_arc = (bounded.high[:, block.m, None] - bounded.low[:, block.m, None]) / 2
+            _move_to_apex(vertices, corners[:, block.m] == APEX, block, half_arc)
+            vertices[..., block.m] *= vertices[..., block.t] > 0  # at t = 0 every m is one point
+        return vertices + 0.0  # −0 would be another key to the memo
 
-        An unbounded term stays at its lowest values. The arc of vv′ for m in [a, b] lies in the
-        triangle of its ends and an apex, vv′ − ee′·(b − a)²/4 at the middle m. Cuts in m are
-        midpoints, so that is exact; rounding the apex's s down only widens the triangle.
-        """
-        high = np.where(np.isinf(cells.high), cells.low, cells.high)
-        for t in self.blocks.values():
-            high[:, t + 2] = np.where(
-                np.isinf(cells.high[:, t]), cells.low[:, t + 2], high[:, t + 2]
-            )
-        vertices = np.where(corners == HIGH, high[:, None], cells.low[:, None])
-        for t in self.blocks.values():
-            apexes = corners[:, t + 1] == APEX
-            half = (high[:, t + 1, None] - cells.low[:, t + 1, None]) / 2
-            drop = vertices[:, apexes, t] * half**2
-            lowered = vertices[:, apexes, t + 2] - drop
-            vertices[:, apexes, t + 1] += half
-            vertices[:, apexes, t + 2] = np.where(drop > 0, np.nextafter(lowered, -np.inf), lowered)
-            vertices[..., t + 1] *= vertices[..., t] > 0  # at t = 0 every m is the same point
-        return vertices + 0.0
+    def _without_far_ends(self, cells: Cells) -> Cells:
+        """D rises with an unbounded term, and u′Vu ignores it, so it stays at its lowest values."""
+        is_far = np.isinf(cells.high)
+        for block in self.blocks.values():
+            is_far[:, block.s] |= is_far[:, block.t]
+        return Cells(cells.low, np.where(is_far, cells.low, cells.high))
 
     def deepest_apexes(self, cells: Cells) -> Floats:
         """Each cell's vertex that lies furthest outside the cone."""
@@ -117,7 +125,7 @@ class Space:
         return roots
 
     def unbounded_terms(self, point: Floats) -> tuple[int, ...]:
-        axes = self.scalars | self.blocks
+        axes = self.t_axes
         return tuple(term for term in self.terms if term not in axes or np.isinf(point[axes[term]]))
 
     def points(self, rows: Floats, wide_blocks: float) -> Points:
@@ -128,7 +136,7 @@ class Space:
             if term in self.scalars:
                 scales[:, of_term[term][0]] = rows[:, self.scalars[term]]
             elif term in self.blocks:
-                t, m, s, chart = rows[:, self.blocks[term] : self.blocks[term] + 4].T
+                t, m, s, chart = rows[:, self.blocks[term]].T
                 scales[:, of_term[term]] = np.column_stack([t, s])
                 # `spanned` is about the unmixed columns.
                 m, chart = np.where(np.isinf(t), 0, [m, chart])
@@ -137,3 +145,15 @@ class Space:
             else:
                 scales[:, of_term[term]] = wide_blocks
         return Points(np.maximum(scales, TINY), mixing)
+
+
+def _move_to_apex(vertices: Floats, apexes: NDArray, block: BlockAxes, half_arc: Floats) -> None:
+    """From m = a to the apex of the triangle that holds the arc of vv′ for m in [a, b].
+
+    The apex is vv′ − ee′·(b − a)²/4 at the middle m. Cuts in m are midpoints, so that is exact;
+    rounding the apex's s down only widens the triangle.
+    """
+    drop = vertices[:, apexes, block.t] * half_arc**2
+    lowered = vertices[:, apexes, block.s] - drop
+    vertices[:, apexes, block.m] += half_arc
+    vertices[:, apexes, block.s] = np.where(drop > 0, np.nextafter(lowered, -np.inf), lowered)

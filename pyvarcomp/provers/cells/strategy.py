@@ -1,13 +1,13 @@
 """Where to put a cell's tangent, and where to cut it. Any choice is sound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.bound import Bound
-from pyvarcomp.provers.cells.space import APEX, HIGH, LOW, Cells, Space
+from pyvarcomp.provers.cells.space import APEX, HIGH, LOW, BlockAxes, Cells, Space
 
 _LARGEST_CUT = 2.0**160
 _NARROWEST = 2.0**-40
@@ -22,6 +22,9 @@ class Vertices:
     residuals: Floats
     moments: Floats
     values: Floats  # the criterion, roughly
+
+    def __getitem__(self, cells: NDArray) -> "Vertices":
+        return Vertices(*(getattr(self, field.name)[cells] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Strategy:
         is_far = np.isinf(cells.high).any(axis=1, keepdims=True)
         positions = np.clip(np.where(is_far, np.rint(4 * positions) / 4, positions), 2.0**-8, 1)
         pull = np.zeros(cells.low.shape)
-        for term, axis in (self.space.scalars | self.space.blocks).items():
+        for term, axis in self.space.t_axes.items():
             f, t = self.space.layout.of_term[term][0], np.maximum(cells.low[:, axis], 2.0**-200)
             pull[:, axis] = vertices.moments[rows[:, 0], lowest, f, f] * (1 + t) / t
         return Plan(self._tangents(cells, positions), positions, losses, np.nan_to_num(pull))
@@ -92,8 +95,8 @@ class Strategy:
         )
         tangents = np.where(np.isfinite(digits), np.rint(tangents * digits) / digits, cells.low)
         tangents[np.isinf(cells.high)] = np.inf
-        for t in self.space.blocks.values():
-            tangents[np.isinf(cells.high[:, t]), t + 1 : t + 4] = 0, np.inf, 0
+        for block in self.space.blocks.values():
+            tangents[np.isinf(cells.high[:, block.t]), block.m : block.chart + 1] = 0, np.inf, 0
         return tangents + 0.0
 
     def _stretched(self, points: Floats) -> Floats:
@@ -108,9 +111,9 @@ class Strategy:
         distance = corner - plan.positions
         scores = np.where(distance < 0, *plan.losses) * distance**2 + 0.02 * plan.losses.min(axis=0)
         is_unbounded = np.isinf(cells.high)
-        for t in self.space.blocks.values():
-            scores[is_unbounded[:, t], t + 1] = 0
-            is_unbounded[:, t + 2] = False
+        for block in self.space.blocks.values():
+            scores[is_unbounded[:, block.t], block.m] = 0
+            is_unbounded[:, block.s] = False
         scores[np.isinf(cells.high)] = 0
         lost = np.nan_to_num(vertices.values[rows, worst] - bounds[rows, worst], posinf=1e9)
         pull = np.where(is_unbounded, plan.pull + 1e-300, 0)
@@ -118,10 +121,10 @@ class Strategy:
         scores += np.where(
             is_unbounded & (pull == pull.max(axis=1, initial=0)[:, None]), unexplained, 0
         )
-        for t in self.space.blocks.values():
-            ends = vertices.values[rows, self._ends[:, worst, t + 1]].min(axis=0)
+        for block in self.space.blocks.values():
+            ends = vertices.values[rows, self._ends[:, worst, block.m]].min(axis=0)
             dip = np.nan_to_num(ends - vertices.values[rows, worst], posinf=1e12)
-            scores[rows, self._arc_axis(cells, t)] += (corner[:, t + 1] == APEX) * np.maximum(
+            scores[rows, self._arc_axis(cells, block)] += (corner[:, block.m] == APEX) * np.maximum(
                 dip, 0
             )
         return self._best_cuts(cells, scores)
@@ -129,14 +132,14 @@ class Strategy:
     def cuts_for_arcs(self, cells: Cells) -> tuple[NDArray, Floats, NDArray]:
         """For cells with an apex too far outside the cone."""
         apexes, scores = self.space.deepest_apexes(cells), np.zeros(cells.low.shape)
-        for t in self.space.blocks.values():
-            scores[np.arange(len(cells)), self._arc_axis(cells, t)] = -apexes[:, t + 2]
+        for block in self.space.blocks.values():
+            scores[np.arange(len(cells)), self._arc_axis(cells, block)] = -apexes[:, block.s]
         return self._best_cuts(cells, scores)
 
-    def _arc_axis(self, cells: Cells, t: int) -> NDArray:
+    def _arc_axis(self, cells: Cells, block: BlockAxes) -> NDArray:
         """An apex dips with the largest t, so a long range of t is cut before the arc."""
-        stretch = (1 + cells.high[:, t]) / (1 + cells.low[:, t])
-        return np.where((stretch > 8) & (stretch < np.inf), t, t + 1)
+        stretch = (1 + cells.high[:, block.t]) / (1 + cells.low[:, block.t])
+        return np.where((stretch > 8) & (stretch < np.inf), block.t, block.m)
 
     def _best_cuts(self, cells: Cells, scores: Floats) -> tuple[NDArray, Floats, NDArray]:
         if not scores.size:
@@ -145,8 +148,8 @@ class Strategy:
         cuts = self._middles(low, high)
         can_cut = (cells.low < cuts) & (cuts < np.minimum(cells.high, _LARGEST_CUT))
         can_cut &= high - low > _NARROWEST
-        for t in self.space.blocks.values():
-            can_cut[:, t + 2] &= np.isfinite(cells.high[:, t])
+        for block in self.space.blocks.values():
+            can_cut[:, block.s] &= np.isfinite(cells.high[:, block.t])
         axes = np.where(can_cut, np.nan_to_num(scores), -1).argmax(axis=1)
         return axes, cuts[np.arange(len(cells)), axes], np.asarray(can_cut.any(axis=1))
 
@@ -157,7 +160,7 @@ class Strategy:
         """
         step = 2.0 ** np.floor(np.log2((high - low) / 2.01))
         stride = np.maximum(low, 1)
-        stride[:, list(self.space.blocks.values())] = 1
+        stride[:, [block.t for block in self.space.blocks.values()]] = 1
         inside = np.rint((low + high) / (2 * step)) * step
         middle = np.where(np.isinf(high), np.rint(low + stride), inside)
         return np.where(self.space.is_variance, np.expm1(middle), (low + high) / 2)

@@ -16,7 +16,17 @@ from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.exact.whitening import Basis
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF, Arithmetic
-from pyvarcomp.provers.cells.factor import HUGE, TINY, Factored, Points, factorise, rounding_level
+from pyvarcomp.provers.cells.factor import (
+    DOWN,
+    HUGE,
+    TINY,
+    UNSHIFTED,
+    UP,
+    Factored,
+    Points,
+    factorise,
+    rounding_level,
+)
 from pyvarcomp.provers.cells.layout import Layout
 from pyvarcomp.provers.proof import (
     NEVER,
@@ -112,7 +122,9 @@ class Surface:
         is_hurried = self.deadline.passed and self.layout.work > QUICK_WORK / 1000
         noise = _HURRIED_NOISE if is_hurried else _ROUGH_NOISE
         points = Points(scales, mixing)
-        return self.rough(self.factorise(points, 0, lambda _, found: ~(found.noise < noise)))
+        return self.rough(
+            self.factorise(points, UNSHIFTED, lambda _, found: ~(found.noise < noise))
+        )
 
     def evaluate(self, covariances: Covariances) -> Evaluation | None:
         """An enclosure at one Γ. The deadline can widen it, but never withholds it."""
@@ -137,7 +149,7 @@ class Surface:
 
     def _shifted_each_way(self, point: Points) -> Factored:
         """Down, up and not at all, in the first arithmetic that is accurate enough for the time."""
-        points, shifts = point[[0, 0, 0]], np.array([-1, 1, 0])
+        points, shifts = point[[0, 0, 0]], np.array([DOWN, UP, UNSHIFTED])
         with self.watching(NEVER):
             factored = self._in_batches(points, shifts, *self.arithmetics[0])
         for better in self.arithmetics[1:]:
@@ -168,6 +180,7 @@ class Surface:
         return [m * gamma * m.transpose() for m, gamma in zip(inverses, covariances, strict=True)]
 
     def _point(self, covariances: Covariances) -> Points | None:
+        """Each whitened Γ as L·diag(d)·L′, exactly; None if a d is beyond the range covered."""
         scales, mixing = np.empty((1, len(self.layout.families)), object), {}
         for term, gamma in enumerate(self.whitened(covariances)):
             matrix, diagonal = pivoted_factor(gamma)
