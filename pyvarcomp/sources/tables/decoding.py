@@ -1,10 +1,15 @@
 """Which character encoding a text file has."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
+from itertools import takewhile, zip_longest
 
 from pyvarcomp.errors import DataError
+from pyvarcomp.sources.tables.limits import check_bytes
 
+_BLOCK_BYTES = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,23 +26,51 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, bool]:
     known = encoding or _marked_encoding(content)
     assumed = False
     try:
-        text = content.decode(known or "utf-8")
+        text = content if not known and content.isascii() else _recoded(content, known or "utf-8")
     except UnicodeDecodeError as error:
         if known:
-            line = content[: error.start].decode(known, "replace").count("\n") + 1
             raise DataError(
-                f"line {line} is not valid {known} (bytes {content[error.start : error.end]!r}); "
+                f"line {_line_of_first_error(content, known)} is not valid {known} "
+                f"(bytes {error.object[error.start : error.end]!r}); "
                 "name the file's encoding with --encoding"
             ) from error
-        text, assumed = content.decode("cp1252", "replace"), True
+        text, assumed = b"", True
     except (LookupError, UnicodeError) as error:
         raise DataError(
             f"--encoding {encoding} is unknown; use a name such as utf-8, cp1252 or shift_jis"
         ) from error
-    if "\0" in text:
+    if assumed:  # outside the handler, whose traceback holds the first attempt
+        text = _recoded(content, "cp1252", "replace")
+    if b"\0" in text:
         raise DataError("this is not a text table; save it as CSV, or name its --encoding")
-    # MS-DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a").encode(errors="replace"), assumed
+    return text.rstrip(b"\x1a"), assumed  # MS-DOS programs end a file with Ctrl-Z
+
+
+def _decoded(content: bytes, encoding: str, errors: str) -> Iterator[str]:
+    """In blocks, since one wide character makes a whole Python string four times as large."""
+    reader = io.TextIOWrapper(io.BytesIO(content), encoding, errors, newline="")
+    while block := reader.read(_BLOCK_BYTES):
+        yield block
+
+
+def _recoded(content: bytes, encoding: str, errors: str = "strict") -> bytes:
+    text = io.BytesIO()
+    for block in _decoded(content, encoding, errors):
+        text.write((block if text.tell() else block.lstrip("\ufeff")).encode(errors="replace"))
+        check_bytes(text.tell())
+    return text.getvalue()
+
+
+def _line_of_first_error(content: bytes, encoding: str) -> int:
+    """The text before the error is where skipping it and replacing it first differ."""
+    line = 1
+    skipped, marked = (_decoded(content, encoding, how) for how in ("ignore", "replace"))
+    for first, second in zip_longest(skipped, marked, fillvalue=""):
+        if first != second:
+            same = takewhile(lambda pair: pair[0] == pair[1], zip(first, second, strict=False))
+            return line + sum(character == "\n" for character, _ in same)
+        line += first.count("\n")
+    return line
 
 
 def _marked_encoding(content: bytes) -> str | None:

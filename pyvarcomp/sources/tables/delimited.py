@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 
 import pandas as pd
 
@@ -13,7 +12,8 @@ from pyvarcomp.errors import DataError
 from pyvarcomp.sources.tables.cells import typed_frame
 from pyvarcomp.sources.tables.decoding import looks_garbled, to_utf8
 from pyvarcomp.sources.tables.grid import Grid, collect_grid
-from pyvarcomp.sources.tables.header import SAMPLE_ROWS, Row, count_matches
+from pyvarcomp.sources.tables.header import Row, count_matches, sample
+from pyvarcomp.sources.tables.limits import check_lines
 from pyvarcomp.sources.tables.request import Request
 
 _DELIMITERS = "\t;,|"  # in a tie the comma loses, since it is also a decimal mark
@@ -22,6 +22,7 @@ _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon
 
 def read_delimited(content: bytes, request: Request) -> pd.DataFrame:
     text, assumed_code_page = to_utf8(content, request.encoding)
+    check_lines(text)
     delimiter = _delimiter(text, request)
     grid = collect_grid(_checked_rows(text, delimiter), request, "line", delimiter)
     if assumed_code_page:
@@ -77,7 +78,8 @@ def _delimiter(text: bytes, request: Request) -> str:
 def _merit(text: bytes, delimiter: str, request: Request) -> tuple[int, float]:
     """How many used names one row holds, and the share of rows of the commonest width."""
     try:
-        rows = [cells for *_, cells in islice(_rows(text, delimiter), SAMPLE_ROWS) if any(cells)]
+        numbered = ((first, cells) for first, _, cells in _rows(text, delimiter))
+        rows = [cells for _, cells in sample(numbered) if any(cells)]
     except DataError:
         return 0, 0.0
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)

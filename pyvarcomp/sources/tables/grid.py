@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.tables.header import SAMPLE_ROWS, Row, find_header, select_columns
+from pyvarcomp.sources.tables.header import Row, find_header, sample, select_columns
+from pyvarcomp.sources.tables.limits import check_cells
 from pyvarcomp.sources.tables.request import Request
 
 _CHUNK_ROWS = 16_384
-_BATCH_ROWS = 128
+_BATCH_ROWS, _BATCH_CELLS = 128, 1_000_000
 _TOTAL = re.compile(
     r"(grand |overall )?(totals?|totale|totaal|sum|summe|somme|gesamt|mean|average):?",
     re.IGNORECASE,
@@ -37,7 +38,7 @@ def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
 
 def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: str | None) -> Grid:
     remaining = filled_rows(rows)
-    first_rows = list(islice(remaining, SAMPLE_ROWS))
+    first_rows = list(sample(remaining))
     if not first_rows:
         raise DataError("the table is empty; save it again")
     start = find_header(first_rows, request.used)
@@ -66,23 +67,26 @@ def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: st
             last_rows.append(row)
             yield row
 
-    table = pd.concat(_chunks(full_rows(), selected))
+    table = pd.concat(_chunks(full_rows(), selected, len(header)))
     if short_lines:
         request.notes.append(
             f"{len(short_lines):,} line(s), first line {short_lines[0]}, have fewer cells than "
             "the header; the last cells count as missing."
         )
     table = _without_total(table, last_rows, unit, request.notes)
-    sample = [cell.strip() for _, cells in body for cell in cells]
-    return Grid(table, tuple(filter(None, header)), header_line, sample, unit, delimiter)
+    first_cells = [cell.strip() for _, cells in body for cell in cells]
+    return Grid(table, tuple(filter(None, header)), header_line, first_cells, unit, delimiter)
 
 
-def _chunks(rows: Iterator[Row], selected: dict[str, int]) -> Iterator[pd.DataFrame]:
+def _chunks(rows: Iterator[Row], selected: dict[str, int], width: int) -> Iterator[pd.DataFrame]:
     """Rows are let go in small batches: holding many keeps the garbage collector busy."""
+    batch_rows, count = max(1, min(_BATCH_ROWS, _BATCH_CELLS // width)), 0
     while True:
         lines: list[int] = []
         columns: dict[str, list[str]] = {name: [] for name in selected}
-        while len(lines) < _CHUNK_ROWS and (batch := list(islice(rows, _BATCH_ROWS))):
+        while len(lines) < _CHUNK_ROWS and (batch := list(islice(rows, batch_rows))):
+            count += len(batch)
+            check_cells(count, len(selected))
             lines += [line for line, _ in batch]
             for name, position in selected.items():
                 columns[name] += [cells[position] for _, cells in batch]
@@ -108,7 +112,7 @@ def _fit_to_header(line: int, cells: list[str], width: int, delimiter: str | Non
             f"({delimiter.join(cells)[:80]!r}); put quotes around cells that hold {delimiter!r}, "
             "or name the right --delimiter"
         )
-    cells += [""] * (width - len(cells))
+    cells[width:] = [""] * (width - len(cells))
 
 
 def _without_total(

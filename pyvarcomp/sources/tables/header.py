@@ -1,6 +1,6 @@
 """Which row names the columns, and which column each used name means."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from statistics import median_low
 from unicodedata import normalize
 
@@ -9,12 +9,22 @@ from pyvarcomp.sources.tables.names import syntactic_name
 from pyvarcomp.sources.tables.request import Request
 from pyvarcomp.sources.tables.spellings import resembles_number
 
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 1_000_000
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 
 # In a formula these are usually R's constants, which must not capture columns called t or PI.
 _CONSTANTS = ("T", "F", "pi")
+
+
+def sample(rows: Iterable[Row]) -> Iterator[Row]:
+    """The first rows; of a very wide table, fewer. It takes no row that it does not yield."""
+    cells = 0
+    for count, row in enumerate(rows, 1):
+        yield row
+        cells += len(row[1])
+        if count == _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and count > 2):
+            return
 
 
 def _loosely(name: str) -> str:

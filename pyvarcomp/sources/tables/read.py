@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import sys
 import zlib
@@ -15,12 +16,12 @@ import pandas as pd
 
 from pyvarcomp.errors import DataError
 from pyvarcomp.sources.tables.delimited import read_delimited
+from pyvarcomp.sources.tables.limits import check_bytes
 from pyvarcomp.sources.tables.request import Request
 from pyvarcomp.sources.tables.typed_files import read_parquet, read_statistical
 from pyvarcomp.sources.tables.workbook import read_workbook
 
-MAX_BYTES = 4 * 2**30
-
+_BLOCK_BYTES = 2**24
 _COMPRESSED = ((rb"\x1f\x8b", gzip), (rb"BZh\d1AY", bz2), (rb"\xfd7zXZ", lzma))
 _STATISTICAL = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "dta",
@@ -72,6 +73,7 @@ def _content(path: str | Path) -> bytes:
         if str(path) == "-":
             return _limited(sys.stdin.buffer)
         with open(Path(path).expanduser(), "rb") as file:
+            check_bytes(os.fstat(file.fileno()).st_size)
             return _limited(file)
     except OSError as error:
         raise DataError(f"cannot read the file ({error.strerror}); check the path") from error
@@ -79,10 +81,9 @@ def _content(path: str | Path) -> bytes:
 
 def _limited(stream: io.BufferedIOBase | BinaryIO) -> bytes:
     content = io.BytesIO()
-    while block := stream.read(2**24):
+    while block := stream.read(_BLOCK_BYTES):
+        check_bytes(content.tell() + len(block))
         content.write(block)
-        if content.tell() > MAX_BYTES:
-            raise DataError(f"the table exceeds {MAX_BYTES >> 30} GiB; keep only the used columns")
     return content.getvalue()
 
 

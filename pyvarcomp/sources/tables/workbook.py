@@ -2,9 +2,10 @@
 
 import datetime
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -12,22 +13,25 @@ import pandas as pd
 from pyvarcomp.errors import DataError, PyvarcompError
 from pyvarcomp.sources.tables.cells import typed_frame
 from pyvarcomp.sources.tables.grid import collect_grid, filled_rows
-from pyvarcomp.sources.tables.header import SAMPLE_ROWS, Row, count_matches
+from pyvarcomp.sources.tables.header import Row, count_matches, sample
+from pyvarcomp.sources.tables.limits import check_bytes, check_shared_bytes
 from pyvarcomp.sources.tables.request import Request, import_reader
 
 _DATE = r"\d{4}-\d\d-\d\d(?: \d\d:\d\d:\d\d(?:\.\d+)?)?"
+_NOT_HELD = re.compile(r"xl/(worksheets/[^/]*$|media/|embeddings/|pivotCache/|calcChain)")
 
 
 def read_workbook(content: bytes, request: Request) -> pd.DataFrame:
     openpyxl = import_reader("openpyxl", "xlsx files")
     try:
+        _check_size(content)
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it skips; no value depends on them.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             rows = _rows(_choose_sheet(book, request), request)
             grid = collect_grid(rows, request, "row", delimiter=None)
-    except PyvarcompError:
+    except (PyvarcompError, MemoryError):
         raise
     except Exception as error:  # a damaged archive can fail in zipfile, zlib, XML or openpyxl
         raise DataError(
@@ -40,6 +44,14 @@ def read_workbook(content: bytes, request: Request) -> pd.DataFrame:
             if dates.count() == frame[name].count():
                 frame[name] = dates
     return frame
+
+
+def _check_size(content: bytes) -> None:
+    """No part unpacks to more than the size that it declares. Sheets are read a row at a time."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sizes = [(part.filename, part.file_size) for part in archive.infolist()]
+    check_bytes(sum(size for _, size in sizes))
+    check_shared_bytes(sum(size for name, size in sizes if not _NOT_HELD.match(name)))
 
 
 def _choose_sheet(book: Any, request: Request) -> Any:
@@ -62,7 +74,7 @@ def _choose_sheet(book: Any, request: Request) -> Any:
 
 def _merit(sheet: Any, request: Request) -> int:
     """How many used names one row holds; -1 for an empty sheet."""
-    rows = islice(filled_rows(_rows(sheet, request)), SAMPLE_ROWS)
+    rows = sample(filled_rows(_rows(sheet, request)))
     return max((count_matches(cells, request.used) for _, cells in rows), default=-1)
 
 
