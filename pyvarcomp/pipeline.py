@@ -18,8 +18,9 @@ from pyvarcomp.guidance import rounding_gap
 from pyvarcomp.judge import check_same_model, check_tolerance, evaluate_fit, judge_fit
 from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
-from pyvarcomp.provers.proof import Deadline, is_closed
+from pyvarcomp.provers.proof import Deadline, OutOfTimeError, is_closed
 
+_SUMMING_OVERTIME = 10.0  # seconds; part of the sums is of no use, so they get longer
 _FINDINGS: dict[str, Any] = {
     "critical_points": [],
     "boundary": None,
@@ -46,7 +47,14 @@ class Options:
 
 def certify_design(design: Design, fit: Fit | None, options: Options) -> Certificate:
     deadline = Deadline(options.time_limit)
-    return certify_statistics(statistics_of(design), fit, options, deadline)
+    try:
+        statistics = statistics_of(design, Deadline(options.time_limit + _SUMMING_OVERTIME).check)
+    except OutOfTimeError:
+        raise DataError(
+            "the time limit was reached before the data were summed, so there is no result; "
+            "give a larger time_limit"
+        ) from None
+    return certify_statistics(statistics, fit, options, deadline)
 
 
 @one_blas_thread()

@@ -5,8 +5,10 @@ from itertools import pairwise
 from flint import arb, arb_poly, fmpq, fmpq_poly, fmpz_poly
 
 from pyvarcomp.precision import precision
-from pyvarcomp.provers.proof import Deadline
+from pyvarcomp.provers.proof import QUICK_WORK, Deadline
 from pyvarcomp.provers.roots import Root, between
+
+_COEFFICIENT_WORK = 2e3  # nanoseconds, roughly
 
 
 def sign(value: fmpq) -> int:
@@ -52,7 +54,10 @@ def positive_roots(polynomial: fmpz_poly, deadline: Deadline) -> tuple[list[fmpq
             cut = (cut + high) / 2
         pending.append(cut)
 
+    finishing = deadline.with_grace(QUICK_WORK)
+
     def probe(point: fmpq, accuracy: int) -> tuple[int, arb]:
+        finishing.check(_COEFFICIENT_WORK * simple.degree())
         with precision(2 * accuracy + simple.degree()):
             balls, x = arb_poly(simple), arb(point)
             value = balls(x)

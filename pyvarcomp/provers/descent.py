@@ -8,33 +8,32 @@ from pyvarcomp.design import Floats
 
 Objective = Callable[[Floats], Floats]  # points × coordinates → values, inf where it fails
 
-_MAX_STEPS, _MAX_STEPS_BY_AXES = 60, 8
 _LONGEST_STEP = 1.5
 _STEP_SCALES = np.array([1.0, 3.0, 0.4, 0.1, 0.01])
 _ESCAPES = np.array([0.5, -0.5, 0.02, -0.02])
 
 
 def descend(
-    objective: Objective, starts: Floats, accuracy: float, by_axes: bool = False
+    objective: Objective, starts: Floats, accuracy: float, by_axes: bool = False, steps: int = 60
 ) -> tuple[Floats, Floats]:
     """Newton's method on finite differences, until a step is shorter than `accuracy`.
 
     A variance of 0 is a stationary point in these coordinates, so where the curvature is
-    negative, steps along it are tried as well. `by_axes` takes a few steps without the mixed
+    negative, steps along it are tried as well. `by_axes` leaves out the mixed
     derivatives, which are most of the work when there are many coordinates.
     """
     points, values = starts.copy(), np.full(len(starts), np.inf)
     spacing = np.full(starts.shape, 1e-4)
     active = np.arange(len(starts))
-    for _ in range(_MAX_STEPS_BY_AXES if by_axes else _MAX_STEPS):
+    for _ in range(steps):
         here, gradient, hessian = _derivatives(objective, points[active], spacing[active], by_axes)
         values[active] = here
         stiffness = np.abs(np.diagonal(hessian, axis1=1, axis2=2))
         spacing[active] = np.minimum(1e-4, 1e-2 / np.sqrt(stiffness + 1))
-        steps, is_convex = _trial_steps(gradient, hessian)
-        trials = points[active, None] + steps
+        moves_tried, is_convex = _trial_steps(gradient, hessian)
+        trials = points[active, None] + moves_tried
         reached = objective(trials.reshape(-1, starts.shape[1])).reshape(trials.shape[:2])
-        length = np.abs(steps[:, 0]).max(axis=1)
+        length = np.abs(moves_tried[:, 0]).max(axis=1)
         # So near a minimum the values differ by noise, and the gradient knows better.
         is_close = is_convex & (length < 1e-4) & (reached[:, 0] < here + 1e-8)
         best = np.where(is_close, 0, reached.argmin(axis=1))

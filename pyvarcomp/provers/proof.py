@@ -63,11 +63,13 @@ class Deadline:
         return later
 
     def check(self, work: float = 0) -> None:
-        """Call it before a step, with that step's work."""
+        """Call it before a step, with its work. A step that would end far too late is refused."""
         if self.passed:
             self._grace -= work
             if self._grace <= 0:
                 raise OutOfTimeError
+        elif work > self._grace + 2e9 * (1 + self._end - time.monotonic()):
+            raise OutOfTimeError
 
 
 NEVER = Deadline(math.inf)

@@ -38,7 +38,7 @@ Progress = Callable[[int, float], None]  # the cells so far, and the gap that is
 MAX_DENSE = 400  # columns outside the nested chain; beyond it, neither proof nor check is quick
 MAX_VERTICES = 1024
 _SEARCH_WORK = 2e10  # nanoseconds, roughly, for the starts of a search with no proof to follow
-_DESCENT_WORK = 1.5e9  # the grace of a descent that the deadline would prevent
+_DESCENT_WORK = 8e8  # the grace of a descent that the deadline would prevent
 _VERIFIER_ROOM = 4e-8
 
 
@@ -126,7 +126,7 @@ class _Attempt:
                 self.branching.step()
         elif self.branching:
             if self.surface.layout.work * 16 * search.size > QUICK_WORK:
-                search.from_unit_variances()  # sampling would take longer than descending
+                search.from_default_start()  # sampling would take longer than descending
             else:
                 search.from_random_starts(1, 16 * search.size + 1)
             self.branching.run(self.progress)
@@ -135,9 +135,7 @@ class _Attempt:
         """Without a proof: see that there was a descent, and take a first lower bound if cheap."""
         surface, deadline = self.surface, self.surface.deadline
         if search.best is None:
-            first_step = (2 * search.size + 11) * surface.layout.work
-            grace = deadline.with_grace(max(_DESCENT_WORK, first_step))
-            with surface.watching(grace), suppress(OutOfTimeError):
+            with surface.watching(deadline.with_grace(_DESCENT_WORK)), suppress(OutOfTimeError):
                 search.resume()
         search.keep_best_known(self.starts)
         if self.branching and not self.branching.rounds:
@@ -193,7 +191,7 @@ class _Attempt:
         count = int(np.clip(_SEARCH_WORK // descent, 2, 24))
         for start in self.starts:
             search.from_covariances(start)
-        search.from_unit_variances()
+        search.from_default_start()
         for done in range(0, count, 4):
             search.from_random_starts(min(4, count - done), 8)
             self.progress(0, math.inf)

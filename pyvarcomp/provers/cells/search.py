@@ -14,6 +14,7 @@ from pyvarcomp.provers.proof import Covariances, Evaluation, OutOfTimeError
 
 _REACH = 45  # sinh² of it is a variance ratio of 10³⁸
 _NEAR_ZERO = 1e-2
+_STEPS_BY_AXES = 7
 
 
 class Search:
@@ -29,28 +30,37 @@ class Search:
             (a, i, j) for a in terms for j in range(widths[a]) for i in range(j, widths[a])
         ]
         self._is_diagonal = np.array([i == j for _, i, j in self._slots], bool)
-        self._unit_start = np.arcsinh(0.5) * self._is_diagonal[None]
+        self._default_start = np.arcsinh(0.5) * self._is_diagonal[None]
+        self._has_stepped = False
         self._generator = np.random.default_rng(0)
         self.upper = math.inf  # a rigorous bound on the reduced criterion at `best`
         self.best: tuple[Covariances, Evaluation] | None = None
-        self._lowest_seen: tuple[float, Floats] = math.inf, self._unit_start[0]
+        self._lowest_seen: tuple[float, Floats] = math.inf, self._default_start[0]
 
     @property
     def size(self) -> int:
         return len(self._slots)
 
-    def from_unit_variances(self) -> None:
-        self._by_axes_first(self._unit_start)
+    def from_default_start(self) -> None:
+        self._by_axes_first(self._default_start)
 
     def resume(self) -> None:
-        """From the lowest point seen, or from the unit start if there is none yet."""
+        """From the lowest point seen, or the default start. The deadline waits for a first step."""
+        if self.size and not self._has_stepped:
+            with self.surface.watching(self.surface.deadline.with_grace(math.inf)):
+                self._step_by_axes(self._lowest_seen[1][None], 1)
         self._by_axes_first(self._lowest_seen[1][None])
 
     def _by_axes_first(self, start: Floats) -> None:
         """The descent that gains most in its first evaluations, in case it gets no others."""
-        self.from_points(
-            descend(self._values, start, 1e-2, by_axes=True)[0] if self.size else start
-        )
+        if self.size:
+            start = self._step_by_axes(self._step_by_axes(start, 1), _STEPS_BY_AXES)
+        self.from_points(start)
+
+    def _step_by_axes(self, start: Floats, steps: int) -> Floats:
+        reached = descend(self._values, start, 1e-2, by_axes=True, steps=steps)[0]
+        self._has_stepped = True
+        return reached
 
     def from_random_starts(self, starts: int, samples: int) -> None:
         points = self._generator.uniform(-1, 1, (samples, self.size))

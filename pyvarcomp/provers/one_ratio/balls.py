@@ -31,7 +31,7 @@ def roots_by_balls(
 
     @cache
     def slope(ratio: fmpq, accuracy: int = ACCURACY) -> Slope:
-        deadline.check()
+        deadline.check(profile.work)
         return profile.slope(ratio, accuracy)
 
     def settled(point: fmpq, towards: fmpq) -> fmpq:

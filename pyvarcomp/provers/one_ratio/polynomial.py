@@ -47,7 +47,7 @@ def rational_criterion(profile: Profile, deadline: Deadline) -> RationalCriterio
     stack = _stacked(profile)
     full, leading = [], []
     for t in range(sum(orders) + 1):
-        deadline.check()
+        deadline.check(profile.work)
         values = [line(t) for line in lines]
         common = math.prod(values, start=fmpz(1))
         poles = math.prod(value**order for value, order in zip(values, orders, strict=True))

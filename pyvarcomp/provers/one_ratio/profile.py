@@ -53,6 +53,9 @@ class Profile:
         self.size_numerators = sorted(by_size)
         self.sizes = [fmpq(size, statistics.denominator) for size in self.size_numerators]
         self.counts = [len(by_size[size]) for size in self.size_numerators]
+        # Nanoseconds for a point, roughly.
+        self.work = 1e5 + 50.0 * (len(self.sizes) + self.width) * self.width**2
+        deadline.check(self.work)
         entries = []
         for size in self.size_numerators:
             deadline.check(_ENTRY_WORK * self.width**2)
@@ -61,8 +64,6 @@ class Profile:
         self.pooled = fmpz_mat(len(self.sizes), len(pairs(self.width)), entries)
         self.data = as_matrix(statistics.data)
         self.bits = 128
-        # Nanoseconds for a point, roughly.
-        self.work = 1e5 + 50.0 * (len(self.sizes) + self.width) * self.width**2
         self._evaluations: dict[tuple[fmpq, int], Evaluation] = {}
         self._balls: dict[int, tuple[list[arb], arb_mat, arb_mat, arb_mat]] = {}
 
