@@ -34,6 +34,7 @@ _DIFFERENT = (
 _BEYOND_THE_FORMULA = {
     "subset=": "the fit used only the rows that its subset= chose; give a table of just those",
     "offset=": "the fit had an offset= argument, which its formula does not show",
+    "centring": "lme4's autoscale centred the fit's columns, which its formula does not show",
 }
 
 
@@ -123,7 +124,7 @@ def _confirm_model(
         fields.checked("notes")
     if [term["name"] for term in claimed["terms"]] == [term.name for term in rebuilt.terms]:
         fields.checked("model.terms[].name")
-    if reading.has_guessed_groups:
+    if reading.is_guess:
         return [f"In the table's own columns, the model is {rebuilt.formula}"]
     fields.checked("formula", "model.formula", "model.terms[].factor", "model.terms[].columns")
     return []
@@ -143,7 +144,7 @@ def _mismatch(claimed: AnyStatistics, reading: Reading) -> _Mismatch:
         stage = _Stage.ROWS
     elif not _has_same_groups(claimed, design):
         stage = _Stage.GROUPS
-        if reading.has_guessed_groups:
+        if reading.is_guess:
             doubt = "the certificate does not name its groups' columns, and none was found to fit"
     elif not reading.has_same_columns:
         stage = _Stage.COLUMNS
@@ -152,8 +153,8 @@ def _mismatch(claimed: AnyStatistics, reading: Reading) -> _Mismatch:
             "it may have used other contrasts or labels"
         )
     else:
-        stage, doubt = _Stage.VALUES, doubt or reading.doubt or _other_contrasts(claimed, design)
-        if reading.has_guessed_groups and any(t.columns != (INTERCEPT,) for t in design.terms):
+        stage, doubt = _Stage.VALUES, doubt or reading.doubt or _other_coding(claimed, design)
+        if reading.is_guess and any(t.columns != (INTERCEPT,) for t in design.terms):
             doubt = doubt or "the certificate may not name the columns of its random terms"
     return _Mismatch(stage, CannotRebuildError(doubt) if doubt else RejectedError(reason))
 
@@ -189,22 +190,22 @@ def _has_same_groups(claimed: AnyStatistics, design: Design) -> bool:
     return True
 
 
-def _other_contrasts(claimed: AnyStatistics, design: Design) -> str | None:
-    """Contrasts can have a level's name. A level's own column x has Σwx = Σwx²."""
+def _other_coding(claimed: AnyStatistics, design: Design) -> str | None:
+    """Contrasts can have a level's name, and in format 1 lme4's autoscale left no note."""
     if isinstance(claimed, TwoWayStatistics):
         return None
     stored = used_columns(design.formula)
     blocks = [(design.fixed_names, design.fixed, claimed.data)]
     blocks += [(t.columns, t.values, claimed.own(a).sum(0)) for a, t in enumerate(design.terms)]
-    for names, values, products in blocks:
-        for j, name in enumerate(names):
-            is_level = name.strip("`") not in stored and np.isin(values[:, j], (0, 1)).all()
-            if (
-                is_level
-                and INTERCEPT in names
-                and products[j, j] != products[names.index(INTERCEPT), j]
-            ):
+    for names, values, products in (block for block in blocks if INTERCEPT in block[0]):
+        for j, (name, column) in enumerate(zip(names, values.T, strict=True)):
+            total, square = products[names.index(INTERCEPT), j], products[j, j]
+            if name.strip("`") not in stored and np.isin(column, (0, 1)).all() and total != square:
                 return f"the fit's column {name!r} is not 0 or 1, so it used other contrasts"
+            sums = total / claimed.denominator, square / claimed.denominator
+            standard, own = (0, len(column) - 1), (column.sum(), column @ column)
+            if np.allclose(sums, standard) and not np.allclose(own, standard):
+                return f"the fit's column {name!r} was standardised, and the table's is not"
     return None
 
 

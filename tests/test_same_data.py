@@ -10,7 +10,10 @@ from examples import grouped
 
 import pyvarcomp as pvc
 from pyvarcomp.cli import main
+from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.pipeline import Options, certify_statistics
 from pyvarcomp.sources import r_session
+from pyvarcomp.sources.formula import design_from_formula
 from pyvarcomp.storage.files import checksum_of
 
 
@@ -135,9 +138,39 @@ def test_cannot_be_rebuilt_is_an_answer_of_its_own(plots, tmp_path, capsys):
             "y ~ k + (1|g), contrasts = list(k = 'contr.sum')",
             "cannot be rebuilt",
         ),
+        ("", "y ~ x + (1|g), offset = dose", "verified"),
+        ("", "y ~ x + (1|g), offset = dose / 2", "cannot be rebuilt"),
         ("", "y ~ splines::ns(x, 2) + (1|g)", "cannot be rebuilt"),
     ],
 )
 def test_an_honest_lmer_fit_is_never_rejected(before, arguments, outcome, plots, tmp_path):
     cert = pvc.certify(in_r(plots, tmp_path, f"{before}\nlme4::lmer({arguments}, data = d)"))
     assert pvc.verify(cert, tmp_path / "table.csv").outcome == outcome
+
+
+def as_format_1(cert, path, **model):
+    """The proof alone, under the names that format 1 gave it."""
+    document = json.loads(cert._text()) | {"format_version": 1}
+    del document["fit"], document["model"]["rounding"]
+    document["model"] |= model
+    document["formula"] = document["model"]["formula"]
+    path.write_text(json.dumps(document | {"checksum": checksum_of(document)}))
+    return path
+
+
+def test_a_variance_component_of_format_1_is_found_nested_in_its_groups(plots, tmp_path):
+    cert = pvc.certify(mixedlm(plots, "y ~ arm", vc_formula={"part": "0 + C(half)"}))
+    term = {"name": "part", "factor": "part", "columns": ["(Intercept)"], "levels": 16}
+    old = as_format_1(cert, tmp_path / "old.json", formula="y ~ arm + (1 | part)", terms=[term])
+    found = pvc.verify(old, plots)
+    assert found
+    assert "(1 | g:half)" in str(found)
+
+
+def test_a_proof_that_left_the_rounding_in_verifies_with_a_warning(plots):
+    design = design_from_formula("y ~ scale(x) + (0 + x|g)", plots, reml=True)
+    found = pvc.verify(
+        certify_statistics(statistics_of(design, as_stored=True), None, Options()), plots
+    )
+    assert found
+    assert "rounding error in scale(x)" in str(found)

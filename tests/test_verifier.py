@@ -9,9 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from examples import DATA, grouped
+from examples import DATA, grouped, two_way
 
 import pyvarcomp as pvc
+from pyvarcomp.design import Fit
+from pyvarcomp.pipeline import Options, certify_design
+from pyvarcomp.sources.formula import design_from_formula
 from pyvarcomp.storage.files import checksum_of, fingerprint
 
 
@@ -257,6 +260,49 @@ def test_a_file_that_contradicts_itself_is_rejected(model, edit, reason, tmp_pat
     document = json.loads(made(model))
     edit(document)
     assert reason in verify(document, tmp_path).reason
+
+
+@functools.cache
+def judged(method):
+    """A fit whose own effects are not the best ones for its variances."""
+    text, frame = "y ~ x + (1|g)", grouped(2)
+    if method == "two-way":
+        text, frame, method = "y ~ (1|a) + (1|b)", two_way(1), "auto"
+    design = design_from_formula(text, frame, reml=True)
+    theta, effects = (0.5,) * len(design.terms), (9.0, 1.5)[: len(design.fixed_names)]
+    fit = Fit("given", theta, 1.25, fixed_effects=effects)
+    return certify_design(design, fit, Options(method))._text()
+
+
+@pytest.mark.parametrize("method", ["polynomial", "cells", "two-way"])
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [
+        (change("fit.judged.fixed_effects", None), "fit's criterion"),
+        (change("fit.judged.fixed_effects.0", 9.001), "fit's criterion"),
+        (change("fit.judged.ratios.0.0.0", "1/2"), "fit's criterion"),
+        (change("fit.judged.ratios.0.0.0", "-1/100"), "semidefinite"),
+        (change("fit.judged.residual_variance", 1.5), "residual variance"),
+        (change("fit.fixed_effects.(Intercept)", 9.0000001), "fixed_effects"),
+        (change("fit.effects_gap", 0.0), "effects_gap"),
+        (change("fit.theta.0", 0.6), "theta"),
+        (change("fit.standard_errors", first_value), "standard_errors"),
+    ],
+)
+def test_a_fit_is_rechecked_at_its_own_numbers(method, edit, reason, tmp_path):
+    document = json.loads(judged(method))
+    edit(document)
+    assert reason in verify(document, tmp_path).reason
+
+
+@pytest.mark.parametrize("method", ["polynomial", "cells", "two-way"])
+def test_a_programs_own_standard_errors_are_listed(method, tmp_path):
+    document = json.loads(judged(method))
+    assert document["fit"]["effects_gap"] > 0.1
+    assert "fit.standard_errors" not in (honest := verify(document, tmp_path)).unchecked
+    assert honest
+    document["fit"]["judged"]["own_standard_errors"] = True
+    assert "fit.standard_errors" in verify(document, tmp_path).unchecked
 
 
 @pytest.mark.parametrize("key", ["gap", "diagnosis", "variances", "fixed_effects", "theta"])

@@ -1,7 +1,9 @@
 """The designs that a table and a certificate's formula can give, the likeliest first."""
 
 import os
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +13,10 @@ from pyvarcomp.design import Design, RandomTerm
 from pyvarcomp.errors import DataError, FormulaError, PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.statistics import Model
 from pyvarcomp.rebuilding.column_types import retypings, with_columns
-from pyvarcomp.rebuilding.mixedlm import Translation, translations
+from pyvarcomp.rebuilding.mixedlm import MAX_GUESSES, Translation, translations
 from pyvarcomp.rebuilding.notation import column_from_patsy, places
 from pyvarcomp.sources.formula import design_from_formula, used_columns
+from pyvarcomp.sources.formula.expressions import Name
 from pyvarcomp.sources.formula.frames import Frame
 from pyvarcomp.sources.formula.model import parse_model
 from pyvarcomp.sources.table_for_model import table_for_model
@@ -30,7 +33,7 @@ class CannotRebuildError(Exception):
 class Reading:
     design: Design  # its terms and columns are in the certificate's order, where they can be
     has_same_columns: bool
-    has_guessed_groups: bool
+    is_guess: bool  # it has columns of the table that the certificate does not name
     doubt: str | None  # why the fit's columns may have had other values
 
 
@@ -40,23 +43,57 @@ def readings(
     """At least one design, or what stood in its way. An unreadable table raises its own error."""
     is_mixedlm = _is_from_statsmodels(document, model)
     obstacle = _obstacle(model, is_mixedlm)
+    table = data
     if isinstance(data, str | os.PathLike):
         if is_mixedlm or obstacle:
-            data = read_table(os.fspath(data), **table_options)
+            table = _whole_table(data, model, table_options)
         else:
-            data = table_for_model(data, model.formula, model.weights_name, **table_options)
-    frame = Frame(data)
+            table = table_for_model(data, model.formula, model.weights_name, **table_options)
+    frame = Frame(table)
     if obstacle:
         yield CannotRebuildError(obstacle)
     elif is_mixedlm:
         try:
             for translation in translations(model, frame, _may_be_of_format_1(document)):
-                yield from _readings(model, translation, data, is_mixedlm)
-        except (FormulaError, UnsupportedModelError, UnreadableError) as error:
-            yield CannotRebuildError(str(error) or "its formula's notation is not known")
+                yield from _readings(model, translation, table, is_mixedlm)
+        except (PyvarcompError, UnreadableError) as error:
+            yield CannotRebuildError(_cause(error))
     else:
         terms = [(term.factor, term.columns) for term in model.terms]
-        yield from _readings(model, Translation(model.formula, terms, False), data, is_mixedlm)
+        yield from _readings(model, Translation(model.formula, terms, False), table, is_mixedlm)
+        if _may_hide_an_offset(document, model):
+            with suppress(PyvarcompError):  # these are only further guesses
+                table = data if table is data else _whole_table(data, model, table_options)
+                for name in _numeric_columns(Frame(table)):
+                    formula = f"{model.formula} + offset({Name(name)})"
+                    yield from _readings(model, Translation(formula, terms, True), table, False)
+
+
+def _whole_table(path: str | os.PathLike, model: Model, table_options: dict[str, Any]) -> Any:
+    """A fault in a column that the model does not name is no reason to refuse the table."""
+    try:
+        return read_table(os.fspath(path), **table_options)
+    except DataError:
+        if not os.path.isfile(path):
+            raise
+        named = {*re.findall(r"[\w.]+", model.formula), *re.findall(r"\w+", model.formula)}
+        return read_table(os.fspath(path), used=named, **table_options)
+
+
+def _may_hide_an_offset(document: dict[str, Any], model: Model) -> bool:
+    """lmer's offset= is in no formula, and format 1 has no note of it."""
+    program = document.get("fit", {}).get("program")
+    is_old_lmer = document["format_version"] == 1 and program == "lme4"
+    return is_old_lmer or any("offset=" in note for note in model.notes)
+
+
+def _numeric_columns(frame: Frame) -> list[str]:
+    return [name for name in frame.names if frame.column(name).dtype.kind in "if"][:MAX_GUESSES]
+
+
+def _cause(error: Exception) -> str:
+    """Without the advice on how to write a formula, which is not the reader's to change."""
+    return str(error).partition("; ")[0] or "its formula's notation is not known"
 
 
 def _is_from_statsmodels(document: dict[str, Any], model: Model) -> bool:
@@ -81,7 +118,7 @@ def _obstacle(model: Model, is_mixedlm: bool) -> str | None:
         if not is_mixedlm:
             parse_model(model.formula)
     except PyvarcompError as error:
-        return str(error)
+        return _cause(error)
     return None
 
 
@@ -101,7 +138,7 @@ def _readings(
         except (DataError, FormulaError, UnsupportedModelError) as error:
             if isinstance(error, FormulaError) and not is_mixedlm:
                 raise  # a column is missing, so this is the wrong table
-            yield CannotRebuildError(str(error))
+            yield CannotRebuildError(_cause(error))
             continue
         ordered = _in_order(design, fixed, terms)
         yield Reading(ordered or design, ordered is not None, translation.is_guess, doubt)
