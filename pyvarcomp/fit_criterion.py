@@ -17,7 +17,7 @@ from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.exact.two_way import TwoWayStatistics
 from pyvarcomp.precision import precision, rational
 from pyvarcomp.provers.choose import AnyStatistics, likelihood_of
-from pyvarcomp.provers.proof import Covariances, Evaluation
+from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation
 
 _LAST_BITS = 2.0**-51  # of an effect that is stored as a double
 
@@ -32,11 +32,13 @@ def covariances_of(model: Model, fit: Fit) -> Covariances:
     return fit.covariances or covariances_from_theta(model.terms, fit.theta)
 
 
-def criterion_of(statistics: AnyStatistics, fit: Fit, at: Evaluation) -> FitCriterion | None:
+def criterion_of(
+    statistics: AnyStatistics, fit: Fit, at: Evaluation, deadline: Deadline
+) -> FitCriterion | None:
     """`at` is the model at the fit's Γ. None where the fit's effects cannot be evaluated."""
     model, distance = statistics.model, arb(0)
     if fit.fixed_effects:
-        squared = _squared_distance(statistics, covariances_of(model, fit), fit.fixed_effects, at)
+        squared = _squared_distance(statistics, fit, at, deadline)
         if squared is None:
             return None
         with precision(128):
@@ -62,9 +64,10 @@ def with_residual_variance(model: Model, at: Evaluation, residual_variance: floa
 
 
 def _squared_distance(
-    statistics: AnyStatistics, covariances: Covariances, effects: Sequence[float], at: Evaluation
+    statistics: AnyStatistics, fit: Fit, at: Evaluation, deadline: Deadline
 ) -> arb | None:
     """Q = (y − Xβ)′V⁻¹(y − Xβ) − r², and the first is r² of a model with no fixed effects."""
+    effects, covariances = fit.fixed_effects or (), covariances_of(statistics.model, fit)
     if isinstance(statistics, TwoWayStatistics):
         with precision(128):  # this layout's mean and its variance are enclosures
             error = effects[0] - at.fixed_effects[0]
@@ -72,7 +75,7 @@ def _squared_distance(
     exact = [*(-rational(effect) for effect in effects), fmpq(1)]
     scale = math.lcm(*(int(entry.q) for entry in exact))
     mix = np.array([int(entry * scale) for entry in exact], object)
-    likelihood = likelihood_of(_of_response(statistics, mix), "auto")
+    likelihood = likelihood_of(_of_response(statistics, mix), "auto", deadline)
     if likelihood is None or (moved := likelihood.evaluate(covariances)) is None:
         return None
     with precision(128):

@@ -15,7 +15,7 @@ from pyvarcomp.fit_criterion import covariances_of, criterion_of
 from pyvarcomp.guidance import departure, start_for
 from pyvarcomp.precision import precision
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood, reduced
-from pyvarcomp.provers.proof import Covariances, Evaluation, Proof, as_text
+from pyvarcomp.provers.proof import NEVER, Covariances, Deadline, Evaluation, Proof, as_text
 from pyvarcomp.storage.encoding import encode_statistics
 
 
@@ -86,6 +86,7 @@ def judge_fit(
     fit: Fit,
     evaluation: Evaluation | None,
     tolerance: float,
+    deadline: Deadline = NEVER,
 ) -> dict[str, Any]:
     """The `fit` record. Each ball comparison is true only if it holds for every point of it."""
     record: dict[str, Any] = {
@@ -101,7 +102,7 @@ def judge_fit(
     }
     if likelihood is None or evaluation is None:
         return record
-    if (criterion := criterion_of(statistics, fit, evaluation)) is None:
+    if (criterion := criterion_of(statistics, fit, evaluation, deadline)) is None:
         return record
     model, total = statistics.model, criterion.total
     if not math.isfinite(float(total)):

@@ -91,7 +91,7 @@ def certify_statistics(
     }
     if fit:
         record["fit"] = judge_fit(
-            statistics, likelihood, proof, fit, at_fit, float(options.tolerance)
+            statistics, likelihood, proof, fit, at_fit, float(options.tolerance), deadline
         )
     _check_range(record)
     return Certificate(record, statistics, proof)

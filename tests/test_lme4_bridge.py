@@ -4,6 +4,7 @@ import gc
 
 import numpy as np
 import pytest
+from r_scope import r_scope
 
 from pyvarcomp import certify_summary, lme4
 from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
@@ -29,17 +30,7 @@ lmer <- lme4::lmer
 
 @pytest.fixture(scope="module")
 def r():
-    """Evaluates R code beside the tables above, with keyword arguments as variables."""
-    rinterface = r_session.start()
-    scope = rinterface.baseenv["new.env"](parent=rinterface.globalenv)
-
-    def evaluate(code, **variables):
-        for name, value in variables.items():
-            scope[name] = value
-        return rinterface.evalr(f"suppressMessages(suppressWarnings({{{code}}}))", envir=scope)
-
-    evaluate(TABLE)
-    return evaluate
+    return r_scope(TABLE)
 
 
 FITS = {

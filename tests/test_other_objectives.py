@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from r_scope import r_scope
 
 import pyvarcomp as pvc
 from pyvarcomp import lme4
@@ -58,16 +59,7 @@ OTHERS = {
 
 @pytest.fixture(scope="module")
 def r():
-    rinterface = r_session.start()
-    scope = rinterface.baseenv["new.env"](parent=rinterface.globalenv)
-
-    def evaluate(code, **variables):
-        for name, value in variables.items():
-            scope[name] = value
-        return rinterface.evalr(f"suppressMessages(suppressWarnings({{{code}}}))", envir=scope)
-
-    evaluate(SETUP)
-    return evaluate
+    return r_scope(SETUP)
 
 
 @pytest.mark.parametrize(("call", "cause"), OTHERS.items())

@@ -68,6 +68,7 @@ def test_the_criterion_is_that_of_the_reported_numbers(kind, reml):
     expected = by_definition(model.endog, model.exog, covariance, effects, reml)
     assert after.fit.verdict == "suboptimal"
     assert after.fit.criterion == pytest.approx(expected, abs=1e-6)
+    assert pvc.verify(after)
     own = after.fit.estimates
     assert list(own.fixed_effects.values()) == effects.tolist()
     assert list(own.standard_errors.values()) == result.bse_fe.tolist()

@@ -30,6 +30,10 @@
 #' certify(response ~ dose + (1 | clinic), clinics, REML = FALSE)
 #' @export
 certify <- function(x, ...) {
+  # Dispatch on a subclass would first try to load the package that defines it.
+  if (is_mermod(x) && !is_lmer_test(x) && class(x)[[1L]] != "lmerMod") {
+    refuse_other_model(x)
+  }
   UseMethod("certify")
 }
 

@@ -258,6 +258,10 @@ with_lmer_tests <- function(fit) {
   convert(fit, unshared_criterion(fit, unshared_terms(fit, fit@theta)))
 }
 
+is_mermod <- function(value) {
+  isS4(value) && all(c("devcomp", "Gp", "pp") %in% names(attributes(value)))
+}
+
 is_lmer_test <- function(fit) {
   identical(as.vector(attr(fit, "class")), "lmerModLmerTest")
 }
@@ -293,7 +297,7 @@ refuse_other_model <- function(fit) {
     "a glmer fit, a generalised linear mixed model"
   } else if (name == "nlmerMod") {
     "an nlmer fit, a nonlinear mixed model"
-  } else if (isS4(fit) && "devcomp" %in% names(attributes(fit))) {
+  } else if (is_mermod(fit)) {
     stop_pyvarcomp(
       "UnsupportedModelError",
       "this fit is of class '", name, "', which extends lme4's and may ",

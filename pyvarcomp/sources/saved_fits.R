@@ -60,10 +60,6 @@ is_mixed_model <- function(value) {
   is_mermod(value) || any(attr(value, "class", exact = TRUE) %in% others)
 }
 
-is_mermod <- function(value) {
-  isS4(value) && all(c("devcomp", "Gp", "pp") %in% names(attributes(value)))
-}
-
 # How R code would reach each element: by name where that is unambiguous.
 element_labels <- function(names, count) {
   labels <- sprintf("[[%d]]", seq_len(count))

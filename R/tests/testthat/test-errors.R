@@ -18,6 +18,16 @@ test_that("what is no lmer fit is refused", {
   expect_refusal(likelihood_roots(1), "CertificateError", "not a certificate")
 })
 
+test_that("a subclass with an objective of its own is not refitted", {
+  fit <- fit_clinics()
+  certificate <- certify(fit)
+  attr(fit, "class") <- structure("blmerMod", package = "blme")
+  kind <- "UnsupportedModelError"
+  expect_refusal(certify(fit), kind, "class 'blmerMod'")
+  expect_refusal(judge(certificate, fit), kind, "class 'blmerMod'")
+  expect_refusal(refit_global(fit, certificate), kind, "class 'blmerMod'")
+})
+
 test_that("bad formulas and data are refused with their cause", {
   refused <- function(formula, class, pattern, data = clinics) {
     expect_refusal(certify(formula, data), class, pattern)
