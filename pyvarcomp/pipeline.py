@@ -85,7 +85,9 @@ def certify_statistics(
         "method": proof.method,
         "criterion": {"lower": _finite(proof.lower), "upper": _finite(proof.upper)},
         **estimates,
-        "rounding_gap": rounding_gap(model, likelihood, proof, estimates),
+        "rounding_gap": (
+            None if deadline.passed else rounding_gap(model, likelihood, proof, estimates)
+        ),
         **_FINDINGS | proof.findings,
         "notes": list(model.notes),
     }
