@@ -116,7 +116,7 @@ def _confirm_model(
 ) -> list[str]:
     """What the table gives just as the file has it is checked."""
     claimed, found = document["model"], encode_model(rebuilt)
-    fields.checked("rows", "fixed_names", "weights_name", under="model")
+    fields.checked("rows", "fixed_names", "weights_name", "terms[].levels", under="model")
     for key in ("weighted", "binary_columns", "rounding", "notes"):
         if fingerprint(claimed.get(key)) == fingerprint(found[key]):
             fields.checked_like(f"model.{key}", found[key])

@@ -61,6 +61,7 @@ def mixedlm(table, formula, groups="g", **options):
         ("y ~ x + mark + (1|g)", "mark", ["0", "A'", "A"]),
         ("y ~ 0 + mark + x:mark + (1|g)", "mark", ["A'", "0", "A"]),
         ("y ~ x*arm + (1|g)", "arm", ["C", "b", "a"]),
+        ("y ~ arm/x + (1|g)", "arm", ["b", "C", "a"]),
         ("y ~ x + dose + (1|g)", "dose", [3.0, 1.0, 2.0, 4.0]),
         ("y ~ x + day + (1|g)", None, None),
         ("y ~ x + scale(day) + (1|g)", None, None),

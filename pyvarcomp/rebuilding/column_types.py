@@ -94,17 +94,21 @@ def _seconds(factor: Factor) -> Any:
 
 
 def _as_named(factor: Factor, prefix: str, pieces: str) -> Any:
-    """The levels in the order of their columns, after the reference level, which has none."""
-    labels, position = list(factor.levels), {}
+    """The levels in the order of their columns, after the reference, which has the fewest."""
+    labels, places = list(factor.levels), []
     for code, level in enumerate(factor.levels):
+        found: list[int] = []
         for spelling in _spellings(level):
-            if (place := pieces.find(f":{prefix}{spelling}:".replace("`", ""))) >= 0:
-                labels[code], position[code] = spelling, place
+            if (piece := f":{prefix}{spelling}:".replace("`", "")) in pieces:
+                labels[code] = spelling
+                found = [match.start() for match in re.finditer(f"(?={re.escape(piece)})", pieces)]
                 break
-    if not position or len(set(labels)) < len(labels):
+        places.append(found)
+    if not any(places) or len(set(labels)) < len(labels):
         return None
-    unnamed = [code for code in range(len(labels)) if code not in position]
-    order = [*unnamed[:1], *sorted(position, key=position.__getitem__), *unnamed[1:]]
+    order = sorted(range(len(labels)), key=lambda code: places[code] or [len(pieces)])
+    reference = min(order, key=lambda code: len(places[code]))
+    order.sort(key=reference.__ne__)
     named = pd.Categorical.from_codes(factor.codes, labels)
     return named.reorder_categories([labels[code] for code in order])
 

@@ -50,7 +50,7 @@ def _leaves(value: Any, path: Path) -> Iterator[Path]:
 
 
 def _records(values: list[Any]) -> Iterator[dict[str, Any]]:
-    for value in values:
+    for value in values if {dict, list} & set(map(type, values)) else ():
         if isinstance(value, dict):
             yield value
         elif isinstance(value, list):

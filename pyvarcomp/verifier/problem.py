@@ -33,7 +33,7 @@ class Problem:
             require(document[key] == model[key], f"`{key}` differs from the model's")
         well_formed(type(model["reml"]) is bool, "reml")
         self.reml = model["reml"]
-        self.fields.checked("reml", "model.reml", "model.terms[].levels")
+        self.fields.checked("reml", "model.reml")
         self.fixed = whole(len(model["fixed_names"]), 0, MAX_FIXED, "the fixed effects")
         self.rows = whole(model["rows"], 1 + self.reml * self.fixed, MAX_ROWS, "the rows")
         self.nu = self.rows - self.reml * self.fixed
@@ -52,6 +52,7 @@ class Problem:
         self.bits = 256
         if kind == "cross-products":
             self._read_cross_products()
+            self.fields.checked("model.terms[].levels")
         else:
             self.bits += 8 * max(exact(statistics[name]).height_bits() for name in SQUARES)
 

@@ -1,8 +1,6 @@
 """An intercept is a column of ones, so the statistics state some sums twice. They must agree."""
 
-from typing import Any
-
-from flint import arb, fmpq
+from flint import arb, fmpq, fmpq_mat, fmpz_mat
 
 from pyvarcomp.verifier.claims import require
 from pyvarcomp.verifier.problem import INTERCEPT, Problem
@@ -20,7 +18,7 @@ def check_totals(problem: Problem) -> list[str]:
         if (column := _intercept(term["columns"])) is not None
     }
     # Each is 1′WT, from a term's groups or from T′WT.
-    totals = [list(map(sum, zip(*_sums(problem, a, c), strict=True))) for a, c in ones.items()]
+    totals = [_total(problem, a, column) for a, column in ones.items()]
     sizes = [_sizes(problem, a, column) for a, column in ones.items()]
     weights = [sum(of_term) for of_term in sizes]
     if fixed is not None:
@@ -53,13 +51,15 @@ def _check_column_sums(problem: Problem, b: int, fixed: int | None, ones: dict[i
     """Z_b′W1, from X's intercept and from the overlap with each term that has one."""
     width, versions = problem.widths[b], []
     if fixed is not None:
-        versions.append([row[fixed] for row in problem.groups[b].tolist()])
+        versions.append(_columns(problem.groups[b], [fixed]))
     for a, one in ones.items():
         levels, products = problem.overlaps[min(a, b), max(a, b)]
-        sums = [fmpq(0)] * (width * problem.levels[b])
-        for pair, row in zip(levels, products.tolist(), strict=True):
-            entries = row[one * width :][:width] if a <= b else row[one :: problem.widths[a]]
-            for place, entry in enumerate(entries, width * pair[a <= b]):
+        wanted = [one * width + j if a <= b else j * problem.widths[a] + one for j in range(width)]
+        sums = entries = _columns(products, wanted)
+        if a != b:
+            sums = [fmpq(0)] * (width * problem.levels[b])
+            places = (width * pair[a < b] + j for pair in levels for j in range(width))
+            for place, entry in zip(places, entries, strict=True):
                 sums[place] += entry
         versions.append(sums)
     require(all(version == versions[0] for version in versions), _CONTRADICTION)
@@ -69,10 +69,16 @@ def _intercept(names: list[str]) -> int | None:
     return names.index(INTERCEPT) if INTERCEPT in names else None
 
 
-def _sums(problem: Problem, term: int, column: int) -> list[Any]:
-    return list(problem.groups[term].tolist()[column :: problem.widths[term]])
+def _total(problem: Problem, term: int, column: int) -> list[fmpq]:
+    """The sum over a term's levels of one column's products with T."""
+    picks = [int(j == column) for j in range(problem.widths[term])] * problem.levels[term]
+    return list((fmpz_mat([picks]) * problem.groups[term]).entries())
 
 
 def _sizes(problem: Problem, term: int, column: int) -> list[fmpq]:
-    width = problem.widths[term]
-    return list(problem.overlaps[term, term][1].entries()[column * (width + 1) :: width**2])
+    return _columns(problem.overlaps[term, term][1], [column * (problem.widths[term] + 1)])
+
+
+def _columns(matrix: fmpq_mat, wanted: list[int]) -> list[fmpq]:
+    """Their entries, row by row."""
+    return [matrix[i, j] for i in range(matrix.nrows()) for j in wanted]
