@@ -1,5 +1,6 @@
 """Does a certificate belong to a table? Rebuild the statistics, and compare."""
 
+import os
 from collections.abc import Iterator
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
@@ -60,11 +61,11 @@ def check_data(
     with refusing_malformed():
         model = decode_model(document["model"])
         claimed = decode_statistics(model, document["statistics"])
-    mismatches = []
+    mismatches, is_file = [], isinstance(data, str | os.PathLike)
     for reading in readings(document, model, data, table_options):
         if isinstance(reading, CannotRebuildError):
             mismatches.append(_Mismatch(_Stage.DESIGN, reading))
-        elif reading.has_same_columns and (checks := _match(document, claimed, reading, fields)):
+        elif checks := _match(document, claimed, reading, is_file, fields):
             return checks
         else:
             mismatches.append(_mismatch(claimed, reading))
@@ -72,16 +73,20 @@ def check_data(
 
 
 def _match(
-    document: dict[str, Any], claimed: AnyStatistics, reading: Reading, fields: Fields
+    document: dict[str, Any],
+    claimed: AnyStatistics,
+    reading: Reading,
+    is_file: bool,
+    fields: Fields,
 ) -> list[str] | None:
-    if _shape(claimed.model) != _shape(reading.design):
+    if not reading.has_same_columns or _shape(claimed.model) != _shape(reading.design):
         return None
     for rebuilt, remarks in _versions(claimed.model, reading.design):
         found = (isinstance(claimed, TwoWayStatistics) and as_two_way(rebuilt)) or rebuilt
         encoded = encode_statistics(found)
         if encoded == document["statistics"]:
             sentence = "The table gives exactly these statistics."
-        elif _agree_but_for_last_digits(claimed, found):
+        elif _agree_but_for_last_digits(claimed, found, is_file):
             if not _same_at_optimum(document, encoded):
                 raise CannotRebuildError(
                     f"the table gives the statistics to {_DIGITS} digits, but the proof may depend "
@@ -89,7 +94,8 @@ def _match(
                 )
             sentence = (
                 f"The table gives these statistics, though only to {_DIGITS} digits where the "
-                "formula computes a column. The proof is for the certificate's own."
+                "formula computes a column or a value has over 15 digits. The proof is for the "
+                "certificate's own."
             )
         else:
             continue
@@ -210,7 +216,7 @@ def _other_coding(claimed: AnyStatistics, design: Design) -> str | None:
 
 
 def _names(model: Model | Design) -> str:
-    names = list(dict.fromkeys([*model.fixed_names, *(c for t in model.terms for c in t.columns)]))
+    names = list(dict.fromkeys(_columns(model)))
     return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
 
 
@@ -219,30 +225,35 @@ def _shape(model: Model | Design) -> tuple[int, list[int]]:
     return rows, [term.levels for term in model.terms]
 
 
-def _agree_but_for_last_digits(claimed: AnyStatistics, found: AnyStatistics) -> bool:
-    computed = _computed_columns(claimed.model, found.model)
-    return (
-        bool(computed)
-        and type(found) is type(claimed)
-        and all(_agreements(claimed, found, computed))
-    )
+def _agree_but_for_last_digits(claimed: AnyStatistics, found: AnyStatistics, is_file: bool) -> bool:
+    inexact = _inexact_columns(claimed.model, found.model, is_file)
+    if not inexact or type(found) is not type(claimed):
+        return False
+    return all(_agreements(claimed, found, inexact))
 
 
-def _computed_columns(claimed: Model, model: Model) -> set[str]:
-    """Programs can differ in the last bit of log(x) or poly(x), though never in a stored value.
+def _inexact_columns(claimed: Model, model: Model, is_file: bool) -> set[str]:
+    """Programs can differ in the last bits of log(x), and of a long number read from a file.
 
     A column that was moved to follow from others has their last bits too.
     """
-    stored = used_columns(model.formula)
+    stored = {*used_columns(model.formula), "(weights)"}
     if model.formula.partition("~")[0].strip(" `") in stored:
-        stored |= {"(response)"}
-    renamed = dict(zip(claimed.fixed_names, model.fixed_names, strict=True))
+        stored.add("(response)")
+    renamed = dict(zip(_columns(claimed), _columns(model), strict=True))
     moved = {renamed.get(m.column, m.column) for m in (*claimed.rounding, *model.rounding)}
-    computed = {name for name in (*model.binary_columns, *moved) if name.strip("`") not in stored}
-    computed -= {"(weights)"}
-    if "(offset)" in computed:
-        computed.add("(response)")
-    return computed and computed | moved
+    inexact = {name for name in (*model.binary_columns, *moved) if name.strip("`") not in stored}
+    if is_file:
+        inexact.update(renamed.get(name, name) for name in claimed.binary_columns)
+    if "(offset)" in inexact:
+        inexact.add("(response)")
+    if "(weights)" in inexact:
+        inexact.update(_columns(model), ["(response)"])
+    return inexact and inexact | moved
+
+
+def _columns(model: Model | Design) -> list[str]:
+    return [*model.fixed_names, *(name for term in model.terms for name in term.columns)]
 
 
 def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bool:
@@ -254,21 +265,22 @@ def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bo
     return bool(abs(ours - theirs) < 1e-6)
 
 
-def _agreements(claimed: Any, found: Any, computed: set[str]) -> Iterator[bool]:
+def _agreements(claimed: Any, found: Any, inexact: set[str]) -> Iterator[bool]:
     if isinstance(claimed, TwoWayStatistics):
         squares = [[s.ssa, s.ssb, s.ssab, s.sse] for s in (claimed, found)]
         allowed = sum(squares[1]) / 10**_DIGITS
-        yield claimed.roles == found.roles and "(response)" in computed
+        yield claimed.roles == found.roles and "(response)" in inexact
         yield from (abs(a - b) <= allowed for a, b in zip(*squares, strict=True))
         yield claimed.mean is not None and (claimed.mean - found.mean) ** 2 <= allowed / 10**_DIGITS
         return
     model = found.model
-    yield claimed.log_weights == found.log_weights
+    allowed = model.rows / 10**_DIGITS * ("(weights)" in inexact)
+    yield np.allclose(claimed.log_weights, found.log_weights, rtol=0, atol=allowed)
     yield from (
         np.array_equal(o.levels, found.overlaps[k].levels) for k, o in claimed.overlaps.items()
     )
     names = [*(term.columns for term in model.terms), (*model.fixed_names, "(response)")]
-    is_stored = [np.array([name not in computed for name in columns]) for columns in names]
+    is_stored = [np.array([name not in inexact for name in columns]) for columns in names]
     for a, b, gaps in _gaps(claimed, found):
         yield not (gaps[..., np.outer(is_stored[a], is_stored[b])]).any()
     # Uncentred products can hide all that matters in their last digits; whitened ones are near 1.

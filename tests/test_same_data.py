@@ -98,6 +98,18 @@ def test_a_statsmodels_fit_verifies_against_its_table(formula, options, plots, t
     assert not pvc.verify(cert, changed(plots, "x"))
 
 
+@pytest.mark.parametrize("weights", [None, "dose"])
+def test_two_readers_may_differ_in_the_last_bit_of_long_numbers(weights, plots, tmp_path):
+    long = plots.assign(x=plots.x / 7, y=plots.y / 7, dose=plots.dose / 7)
+    misread = long.assign(**{name: np.nextafter(long[name], 9) for name in ("x", "y", "dose")})
+    cert = pvc.certify("y ~ x + (1|g)", misread, weights=weights)
+    found = pvc.verify(cert, saved(long, tmp_path))
+    assert found
+    assert "10 digits" in str(found)
+    other = long.assign(y=long.y + 1e-8 * (long.index == 4))
+    assert pvc.verify(cert, saved(other, tmp_path)).outcome == "rejected"
+
+
 def test_groups_that_are_in_no_column_cannot_be_rebuilt(plots):
     cert = pvc.certify(mixedlm(plots, "y ~ x", plots.g.to_numpy() // 2))
     assert pvc.verify(cert, plots).outcome == "cannot be rebuilt"
