@@ -33,6 +33,10 @@ TWISTS = (
     "near tie",
     "coarse values",
 )
+_COMPUTED_SHARE = 0.17  # of the models, for the further twist "computed columns"
+# Each spans what x does, beside an intercept or in place of x; but only up to rounding.
+_RESCALED = ("I(x/7)", "I(x*pi)", "I(0.1*x + 0.2*x)")
+_RECENTRED = ("scale(x)", "poly(x, 1)", "I(x/3 - 1/7)")
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Case:
     table: pd.DataFrame
     reml: bool
     weights: str | None
+    twin: str | None = None  # the same model under ML, with no computed column
 
 
 def random_case(seed: int, structure: str | None = None, twists: tuple | None = None) -> Case:
@@ -52,6 +57,8 @@ def random_case(seed: int, structure: str | None = None, twists: tuple | None = 
     structure = structure or str(rng.choice(list(STRUCTURES), p=shares / shares.sum()))
     if twists is None:
         twists = tuple(twist for twist in TWISTS if rng.random() < 0.17)
+        if np.random.default_rng([seed, 1]).random() < _COMPUTED_SHARE:
+            twists += ("computed columns",)
     is_balanced = structure.startswith("balanced")
     if is_balanced:
         twists = tuple(
@@ -70,8 +77,13 @@ def random_case(seed: int, structure: str | None = None, twists: tuple | None = 
     weights = None
     if "extreme weights" in twists:
         weights, table["w"] = "w", 10 ** (rng.uniform(-1, 1, len(table)) * rng.choice([0.5, 3, 6]))
-    formula = f"y ~ {fixed} + {STRUCTURES[structure][0]}"
-    return Case(seed, structure, twists, formula, table, bool(rng.random() < 0.5), weights)
+    random, reml, twin = STRUCTURES[structure][0], bool(rng.random() < 0.5), None
+    if "computed columns" in twists and "collinear" not in twists:
+        fixed = str(rng.choice(["x", "x", "x + u", "x*u", "x*factor(g %% 2)"]))
+        twin = f"y ~ {fixed} + {random}"
+        fixed = fixed.replace("x", str(rng.choice([*_RESCALED, *_RECENTRED])))
+        random = random.replace("x", str(rng.choice(["x", *_RESCALED])))
+    return Case(seed, structure, twists, f"y ~ {fixed} + {random}", table, reml, weights, twin)
 
 
 def _balanced(rng: np.random.Generator) -> pd.DataFrame:
@@ -115,6 +127,8 @@ def _response(
         y += effects(table.g) * table.x.to_numpy()
     if {"slopes disagree", "near tie"} & set(twists):
         y -= rng.uniform(0.5, 2) * table.groupby("g").x.transform("mean").to_numpy()
+    if "computed columns" in twists:  # rounding errors are functions of x too, and can mimic this
+        y += 3 * np.sin(3 * table.x.to_numpy())
     if "coarse values" in twists:
         y = np.round(y / rng.choice([1, 3]))
     if "shifted response" in twists:

@@ -3,6 +3,7 @@
 import time
 import traceback
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pyvarcomp import lme4
 from pyvarcomp.certificate import Certificate
 from pyvarcomp.design import Design
 from pyvarcomp.sources.formula import design_from_formula
-from soak.models import Case, random_case
+from soak.models import Case, random_case, with_last_bits_changed
 from soak.reference import Dense, many_start_search
 
 _GRACE_SECONDS = 30  # beyond the time limit, a run counts as a hang
@@ -48,7 +49,10 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
     if with_lmer:
         try:
             fit = lme4.lmer(case.formula, case.table, **model)
-            certificate = certificate.judge(fit)
+            if case.twin:  # R's columns can differ from ours in their last bits
+                certificate = pyvarcomp.certify(fit, time_limit=time_limit)
+            else:
+                certificate = certificate.judge(fit)
             outcome.lmer = certificate.to_dict()["fit"]["verdict"]
         except pyvarcomp.ModelMismatchError:
             outcome.lmer = "mismatch"
@@ -56,6 +60,7 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
             outcome.lmer = "refused"
     design = design_from_formula(case.formula, case.table, **model)
     outcome.faults += false_claims(certificate, design, case.seed)
+    outcome.faults += moved_by_rounding(certificate, case, time_limit)
     if not (verification := pyvarcomp.verify(certificate)):
         outcome.faults.append(f"verifier: {verification.reason}")
 
@@ -92,6 +97,32 @@ def false_claims(certificate: Certificate, design: Design, seed: int) -> list[st
             faults.append(
                 f"the verdict {fit.verdict} at {fit.criterion!r} is for a fit at {value!r}"
             )
+    return faults
+
+
+def moved_by_rounding(certificate: Certificate, case: Case, time_limit: float) -> list[str]:
+    """Neither a change in the last bits nor computing a column may move what is proved."""
+    options = {"weights": case.weights, "time_limit": time_limit}
+    changed = with_last_bits_changed(case.table, case.seed)
+    other = pyvarcomp.certify(case.formula, changed, reml=case.reml, **options)
+    pairs = [("a change in the last bits", certificate, other)]
+    if case.twin:
+        both = (
+            pyvarcomp.certify(f, case.table, reml=False, **options)
+            for f in (case.twin, case.formula)
+        )
+        pairs.append(("computing a column", *both))
+    # Where few digits are left to the signal, the last bits are a visible part of the data.
+    allowed = 1e-5 + 0.05 * bool({"shifted response", "collinear"} & set(case.twists))
+    faults = []
+    for cause, first, second in pairs:
+        if first.status != second.status and "undecided" not in (first.status, second.status):
+            faults.append(f"{cause} turns {first.status} into {second.status}")
+        elif any(
+            a.criterion.lower > b.criterion.upper + allowed
+            for a, b in permutations((first, second))
+        ):
+            faults.append(f"{cause} moves the minimum from {first.criterion} to {second.criterion}")
     return faults
 
 

@@ -82,6 +82,8 @@ TWINS = [
     ("I(of_g/7 + of_h/3) ~ u + (1|g) + (1|h) + (1|f)", "I(of_g+of_h) ~ u + (1|g) + (1|h) + (1|f)"),
     ("I(o + of_g/7) ~ offset(o) + (1|g)", "of_g ~ (1|g)"),
     ("I(o/7 + of_g) ~ offset(o/7) + x + (1|g)", "of_g ~ x + (1|g)"),
+    ("y ~ scale(of_g)*scale(x) + (x||g) + (x|g:h)", "y ~ of_g*x + (x||g) + (x|g:h)"),
+    ("y ~ (0+I(x*of_h/7)|g:h) + (0+x|g)", "y ~ (0+I(x*of_h)|g:h) + (0+x|g)"),
 ]
 
 

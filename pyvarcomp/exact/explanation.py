@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.combination import Multiple, as_floats, combination
 from pyvarcomp.exact.noise import MAX_CHANGE, Column
-from pyvarcomp.exact.projection import RandomSpan, Regression
+from pyvarcomp.exact.projection import Regression
 
 _EXACT = 2.0**-34  # what a second regression leaves of a remainder that lies in the span
 _SAME = 2.0**-46  # coefficients this close are tried as equal
@@ -47,24 +47,6 @@ def explain(target: Column, regression: Regression) -> Explanation:
     first = regression.solve(target.values)
     second = regression.solve(target.values - regression.fitted(first))
     return Explanation(target, regression, _added(first, second))
-
-
-def with_fewest_terms(found: Explanation) -> Explanation:
-    """A variance can grow alone, so the dependence must hold without the columns it can spare."""
-    for column, block in reversed(found.regression.regressors):
-        if block is None or len(found.regression.regressors) == len(found.regression.shared) + 1:
-            break
-        span = found.regression.span
-        blocks = [
-            replace(b, columns=tuple(c for c in b.columns if c is not column))
-            if b.terms == block.terms
-            else b
-            for b in span.blocks
-        ]
-        fewer = Regression(found.regression.shared, RandomSpan(blocks, span.check))
-        if (other := explain(found.target, fewer)).holds():
-            found = other
-    return found
 
 
 def refined(found: Explanation) -> tuple[Explanation, Floats]:

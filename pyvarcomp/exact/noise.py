@@ -57,7 +57,8 @@ class Column:
         if self.exact is ONES:
             return np.zeros(len(self.values))
         sizes = np.abs(self.values)
-        noise = EPSILON * (2 * sizes + max(128, len(sizes) / 16) ** 0.75 * 4 * self.spread)
+        # The error of R's poly() grows like the number of rows, if they are sorted.
+        noise = EPSILON * (2 * sizes + max(128, len(sizes) / 16) * self.spread)
         if self.exact.reading == "decimal" and not self.is_short and self.exact.unit != 1:
             digits = np.floor(np.log10(np.maximum(sizes / float(self.scale), 1e-300)))
             noise += 10.0 ** (digits - 14) / 2 * float(self.scale)

@@ -1,17 +1,20 @@
 """A quick pass for the columns that a span and the columns before them nearly reproduce."""
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.noise import MAX_CHANGE, Column
-from pyvarcomp.exact.projection import RandomSpan
+from pyvarcomp.exact.projection import Block, Check, RandomSpan
 
 _NEAR = 4 * MAX_CHANGE
 _LOST = 2.0**-34  # a column with less than this left over explains no later one
 _SHARES = (2.0**-26, 2.0**-52)  # of a column: first the regressors that plainly matter, then all
 _CHUNK_ROWS = 2**14
+_SAMPLE_ROWS = 2**11
 
 
 class Screen:
@@ -32,6 +35,9 @@ class Screen:
             if all(c.is_short or gone for c, gone in zip(self._near, is_gone, strict=True)):
                 return
         self._orthogonalise(self._triangle(rest).T / lengths[:, None])
+
+    def is_near(self, column: Column) -> bool:
+        return column in self._near
 
     def supports(self, column: Column) -> Iterator[list[Column]]:
         """Sets of earlier columns that may explain this one; none, if it is not near."""
@@ -71,6 +77,22 @@ class Screen:
                 basis[size, : len(rest)] = rest / length
                 self._upper[: size + 1, size] = [*along, length]
                 self._kept.append(column)
+
+
+def suspects(columns: Sequence[Column], block: Block, check: Check) -> list[Column]:
+    """A dependence holds in every row, so the rows of a few levels can clear most columns."""
+    levels = math.ceil(block.levels * (_SAMPLE_ROWS + 4 * len(columns)) / len(block.codes))
+    if 2 * levels > block.levels:
+        return list(columns)
+    rows = np.flatnonzero(block.codes < levels)
+
+    def sampled(column: Column) -> Column:
+        operands = tuple(map(sampled, column.operands))
+        return replace(column, values=column.values[rows], operands=operands)
+
+    few = Block(block.terms, block.codes[rows], levels, tuple(map(sampled, block.columns)))
+    screen = Screen(list(map(sampled, columns)), RandomSpan([few], check))
+    return [c for c, sample in zip(columns, screen.columns, strict=True) if screen.is_near(sample)]
 
 
 def _is_clearly_independent(gram: Floats) -> bool:

@@ -29,7 +29,7 @@ Summand = tuple[Column, Block | None, Floats]  # with a coefficient for each lev
 @dataclass(frozen=True)
 class _Move:
     kind: str
-    origin: ExactColumn
+    origin: Floats
     relation: Sequence[Summand]  # they add up to 0
 
 
@@ -80,7 +80,7 @@ class ExactTable:
     def move(
         self, column: Column, kind: str, to: Sequence[Multiple], relation: Sequence[Summand] = ()
     ) -> None:
-        origin = self._moves[column].origin if column in self._moves else column.exact
+        origin = self._moves[column].origin if column in self._moves else column.values
         self._moves[column] = _Move(kind, origin, relation)
         _ = column.noise  # it is that of the column as it was given
         column.exact = combination(to)
@@ -88,10 +88,9 @@ class ExactTable:
 
     def mends(self, ranks: Sequence[NDArray]) -> tuple[Mend, ...]:
         """`ranks` has each level's place in the statistics."""
-        mends, one = list(self._rounded), np.ones(1)
+        mends = list(self._rounded)
         for column, move in self._moves.items():
-            step = combination([Multiple(column.exact, one), Multiple(move.origin, -one)])
-            change = _relative(as_floats(step, self.rows), column.length)
+            change = _relative(column.values - move.origin, column.length)
             mends.append(Mend(column.name, move.kind, change, _parts(move.relation, ranks)))
         return tuple(mends)
 
@@ -134,7 +133,8 @@ def _is_same(first: Column, second: Column) -> bool:
 
 
 def _relative(step: Floats, length: float) -> float:
-    return float(f"{np.linalg.norm(step / length):.1e}")
+    """To two digits; at least the last bit, below which doubles cannot show a step."""
+    return float(f"{max(float(np.linalg.norm(step / length)), EPSILON):.1e}")
 
 
 def _parts(relation: Sequence[Summand], ranks: Sequence[NDArray]) -> tuple[Part, ...]:
