@@ -3,6 +3,7 @@
 import time
 import traceback
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -102,16 +103,12 @@ def false_claims(certificate: Certificate, design: Design, seed: int) -> list[st
 
 def moved_by_rounding(certificate: Certificate, case: Case, time_limit: float) -> list[str]:
     """Neither a change in the last bits nor computing a column may move what is proved."""
-    options = {"weights": case.weights, "time_limit": time_limit}
-    changed = with_last_bits_changed(case.table, case.seed)
-    other = pyvarcomp.certify(case.formula, changed, reml=case.reml, **options)
-    pairs = [("a change in the last bits", certificate, other)]
+    certify = partial(pyvarcomp.certify, weights=case.weights, time_limit=time_limit)
+    changed = certify(case.formula, with_last_bits_changed(case.table, case.seed), reml=case.reml)
+    pairs = [("a change in the last bits", certificate, changed)]
     if case.twin:
-        both = (
-            pyvarcomp.certify(f, case.table, reml=False, **options)
-            for f in (case.twin, case.formula)
-        )
-        pairs.append(("computing a column", *both))
+        plain, computed = (certify(f, case.table, reml=False) for f in (case.twin, case.formula))
+        pairs.append(("computing a column", plain, computed))
     # Where few digits are left to the signal, the last bits are a visible part of the data.
     allowed = 1e-5 + 0.05 * bool({"shifted response", "collinear"} & set(case.twists))
     faults = []

@@ -1,13 +1,17 @@
 """Rounding must not decide a verdict: a computed model gives what its exact twin gives."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 from flint import fmpz_mat
 
 import pyvarcomp as pvc
+from pyvarcomp import lme4
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.sources.formula import design_from_formula
+from pyvarcomp.storage.files import checksum_of
 from soak.models import with_last_bits_changed
 
 
@@ -83,6 +87,18 @@ TWINS = [
     ("I(o + of_g/7) ~ offset(o) + (1|g)", "of_g ~ (1|g)"),
     ("I(o/7 + of_g) ~ offset(o/7) + x + (1|g)", "of_g ~ x + (1|g)"),
     ("y ~ scale(of_g)*scale(x) + (x||g) + (x|g:h)", "y ~ of_g*x + (x||g) + (x|g:h)"),
+    (
+        "y ~ scale(of_g)*scale(of_h) + (of_h|g) + (I(of_g/7)|h)",
+        "y ~ of_g*of_h + (of_h|g) + (of_g|h)",
+    ),
+    (
+        "y ~ I(of_g/7):I(of_h/3) + (0+I(of_h/3)|g) + (0+I((x+of_g)/7-x/7)|h)",
+        "y ~ I(of_g/8):of_h + (0+of_h|g) + (0+of_g|h)",
+    ),
+    (
+        "y ~ I(of_g/7)*I(of_h/3)*x + (x*I(of_h/3)|g) + (x*I(of_g/7)|h)",
+        "y ~ of_g*of_h*x + (x*of_h|g) + (x*of_g|h)",
+    ),
     ("y ~ (0+I(x*of_h/7)|g:h) + (0+x|g)", "y ~ (0+I(x*of_h)|g:h) + (0+x|g)"),
 ]
 
@@ -165,3 +181,30 @@ def test_the_search_can_be_stopped():
 
     with pytest.raises(TimeoutError):
         statistics_of(design_from_formula(TWINS[0][0], simulated(), reml=True), stop)
+
+
+@pytest.mark.parametrize("fixed", ["scale(x)", "poly(x, 1)", "I(x/7)"])
+def test_a_good_lmer_fit_with_a_computed_column_is_global(fixed):
+    table = simulated(rows=600).sort_values("x")
+    certificate = pvc.certify(lme4.lmer(f"y ~ {fixed} + (0+x|g)", table))
+    expected = pvc.certify("y ~ x + (0+x|g)", table)
+    assert certificate.fit.verdict == "global"
+    assert certificate.optimum.ratio == pytest.approx(expected.optimum.ratio, rel=1e-9)
+    assert pvc.verify(certificate, table)
+
+
+@pytest.mark.parametrize("forgery", ["coefficient", "level", "change"])
+def test_the_verifier_rejects_a_false_record(forgery, tmp_path):
+    path = tmp_path / "certificate.json"
+    pvc.certify("y ~ of_g:I(x/7) + (0+x|g)", simulated()).save(path)
+    assert pvc.verify(path)
+    document = json.loads(path.read_text())
+    (mend,) = document["model"]["rounding"]
+    if forgery == "coefficient":
+        mend["relation"][0]["coefficients"] = ["-1000000000000000001/1000000000000000000"]
+    elif forgery == "level":
+        mend["relation"][-1]["coefficients"].reverse()
+    else:
+        mend["change"] = 0.01
+    path.write_text(json.dumps(document | {"checksum": checksum_of(document)}))
+    assert mend["column"] in pvc.verify(path).reason

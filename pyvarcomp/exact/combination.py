@@ -60,6 +60,16 @@ def combination(multiples: Sequence[Multiple]) -> ExactColumn:
     return ExactColumn("combination", unit, bits, limbs_of)
 
 
+def product(left: ExactColumn, right: ExactColumn) -> ExactColumn:
+    bits = left.bits + right.bits
+    return ExactColumn(
+        "combination",
+        left.unit * right.unit,
+        bits,
+        lambda rows: multiply(left.limbs(rows), right.limbs(rows), limb_count(bits)),
+    )
+
+
 def as_floats(column: ExactColumn, rows: int) -> Floats:
     """Each value within a few roundings of itself: from the top, limbs cancel without error."""
     exponent = column.unit.numerator.bit_length() - column.unit.denominator.bit_length()

@@ -22,6 +22,7 @@ from pyvarcomp.exact.blocks import (
 from pyvarcomp.exact.combination import Multiple
 from pyvarcomp.exact.explanation import Explanation, explain, refined, tidied
 from pyvarcomp.exact.noise import Column
+from pyvarcomp.exact.products import move_to_product, settle_as_copy
 from pyvarcomp.exact.projection import Block, Check, RandomSpan, Regression
 from pyvarcomp.exact.screen import Screen, suspects
 from pyvarcomp.exact.sums import ONES
@@ -51,10 +52,16 @@ class _Search:
 
     def settle_random_columns(self) -> None:
         """Each against the earlier ones: in all rows, then in each level, then across factors."""
+        has_long = [not all(c.is_short for c in block.columns) for block in self.blocks]
         for index, column in enumerate(self.random):
             earlier = self.random[:index]
             if column.is_short or self._settle(column, [*earlier, column], []):
                 continue
+            if sum(has_long) > 1:
+                move_to_product(self.table, column, earlier[1:], [])
+            for block in self.blocks if len(self.blocks) > 1 else ():
+                if earlier[0] not in block.columns:  # it may still describe that factor's levels
+                    self._settle(column, [column], [replace(block, columns=(earlier[0],))])
             blocks = restricted(with_coarser_columns(self.blocks), earlier)
             is_spanned = [self._settle_in_levels(column, block) for block in blocks]
             crossed = widest(restricted(self.blocks, earlier))
@@ -67,8 +74,8 @@ class _Search:
         columns = sorted(table.fixed, key=lambda c: (c not in self.random, not c.is_short))
         columns.append(table.response)
         own = [column for column in columns if column not in self.random]
-        sources = [column for column in self.random if not column.is_short]
-        is_z_short = not sources
+        sources = self.random[1:]  # and the columns that follow from them in all rows
+        is_z_short = all(column.is_short for column in sources)
 
         def needs_no_look(column: Column) -> bool:
             """Short columns come first, so only others of their kind can explain them."""
@@ -82,39 +89,19 @@ class _Search:
         screen = self._screen(columns, everything)
         for column in filter(screen.is_near, own):
             self.check()
-            if needs_no_look(column) or self._settle_as_copy(column, sources):
+            if needs_no_look(column) or settle_as_copy(table, column, sources, blocks):
                 continue
-            is_settled = self._settle(column, [*self.random, *own], []) or any(
+            if self._settle(column, [*self.random, *own], []):
+                sources += [column] * table.was_moved(column)
+                continue
+            if len(blocks) > 1:
+                move_to_product(table, column, sources, columns[: columns.index(column)])
+            is_settled = any(
                 plainly_spans(block, column) or self._settle(column, columns, [block])
                 for block in blocks
             )
             if not is_settled and len(everything) > 1:
                 self._settle(column, columns, everything)
-            if table.was_moved(column) and column.values.all():
-                sources.append(column)
-
-    def _settle_as_copy(self, column: Column, sources: Sequence[Column]) -> bool:
-        """f:x is x in some rows and 0 in the rest, so it must be read, and moved, as x is.
-
-        True if that settles it. If the rows cut across the levels, other dependences remain.
-        """
-        is_used = np.abs(column.values) > 2.0**-1000
-        rows = np.flatnonzero(is_used)
-        for source in sources if 0 < len(rows) < len(is_used) and not column.operands else ():
-            gaps = np.abs(source.values[rows] - column.values[rows])
-            if source.scale != column.scale or (gaps > 4 * source.noise[rows]).any():
-                continue
-            whole = [b for b in self.blocks if np.array_equal(b.meets(is_used)[b.codes], is_used)]
-            is_same = np.array_equal(source.values * is_used, column.values)
-            if not (is_same and source.exact.reading == column.exact.reading):
-                mask = Multiple(source.exact, np.array([0.0, 1.0]), is_used.astype(np.int8))
-                relation: list[Summand] = []
-                if block := next((b for b in whole if source in b.columns), None):
-                    amounts = block.meets(is_used).astype(float)
-                    relation = [(column, None, -np.ones(1)), (source, block, amounts)]
-                self.table.move(column, "copy", [mask], relation)
-            return any(source in b.columns or self.table.was_moved(source) for b in whole)
-        return False
 
     def _settle(self, column: Column, columns: Sequence[Column], blocks: Blocks) -> bool:
         """True if the blocks and the columns before this one explain it. They then do exactly."""
