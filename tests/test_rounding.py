@@ -183,6 +183,7 @@ def test_the_search_can_be_stopped():
         statistics_of(design_from_formula(TWINS[0][0], simulated(), reml=True), stop)
 
 
+@pytest.mark.r
 @pytest.mark.parametrize("fixed", ["scale(x)", "poly(x, 1)", "I(x/7)"])
 def test_a_good_lmer_fit_with_a_computed_column_is_global(fixed):
     table = simulated(rows=600).sort_values("x")

@@ -21,7 +21,7 @@ class Mend:
     """One column's move. The parts of `relation`, if it has any, add up to 0 in every row."""
 
     column: str
-    kind: str  # "decimals", "copy", "product", "levels" or "combination"
+    kind: str  # "decimals", "copy", "levels" or "combination"
     change: float  # the length of the move, over that of the column
     relation: tuple[Part, ...] = ()
 

@@ -57,5 +57,5 @@ def move_to_product(
             if (gaps <= column.noise + np.minimum(allowed, MAX_CHANGE * column.spread)).all():
                 exact = Multiple(product(source.exact, other.exact), one)
                 if as_floats(combination([exact, Multiple(column.exact, -one)]), table.rows).any():
-                    table.move(column, "product", [exact])
+                    table.move(column, "combination", [exact])
                 return

@@ -7,7 +7,7 @@ from flint import fmpq
 from pyvarcomp.verifier.claims import double, exact, require, well_formed, whole
 from pyvarcomp.verifier.problem import Problem
 
-_KINDS = ("decimals", "copy", "product", "levels", "combination")
+_KINDS = ("decimals", "copy", "levels", "combination")
 _MAX_CHANGE = 2.0**-19
 
 _Vector = dict[int, fmpq]  # by column of [X y], or by level × width + column of a term
