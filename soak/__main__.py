@@ -26,7 +26,8 @@ def main() -> int:
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the processes already fill the cores
     trial = partial(run_trial, time_limit=options.time_limit, with_lmer=not options.no_lmer)
-    seeds = range(options.first_seed, options.first_seed + options.models)
+    plain = range(options.first_seed, options.first_seed + options.models)
+    seeds = [*plain, *(-seed for seed in plain[1::5])]  # a fifth again, with computed columns
     outcomes = []
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for outcome in pool.map(trial, seeds):

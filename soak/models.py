@@ -33,7 +33,6 @@ TWISTS = (
     "near tie",
     "coarse values",
 )
-_COMPUTED_SHARE = 0.17  # of the models, for the further twist "computed columns"
 # Each spans what x does, beside an intercept or in place of x; but only up to rounding.
 _RESCALED = ("I(x/7)", "I(x*pi)", "I(0.1*x + 0.2*x)")
 _RECENTRED = ("scale(x)", "poly(x, 1)", "I(x/3 - 1/7)")
@@ -52,12 +51,14 @@ class Case:
 
 
 def random_case(seed: int, structure: str | None = None, twists: tuple | None = None) -> Case:
+    """A negative seed gives the design of its absolute value, with computed columns."""
+    is_computed, seed = seed < 0, abs(seed)
     rng = np.random.default_rng(seed)
     shares = np.array([share for _, share in STRUCTURES.values()])
     structure = structure or str(rng.choice(list(STRUCTURES), p=shares / shares.sum()))
     if twists is None:
         twists = tuple(twist for twist in TWISTS if rng.random() < 0.17)
-        if np.random.default_rng([seed, 1]).random() < _COMPUTED_SHARE:
+        if is_computed:
             twists += ("computed columns",)
     is_balanced = structure.startswith("balanced")
     if is_balanced:

@@ -13,6 +13,7 @@ from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.sources.formula import design_from_formula
 from pyvarcomp.storage.files import checksum_of
 from soak.models import with_last_bits_changed
+from soak.trial import run_trial
 
 
 def simulated(seed=1, rows=120):
@@ -209,3 +210,8 @@ def test_the_verifier_rejects_a_false_record(forgery, tmp_path):
         mend["change"] = 0.01
     path.write_text(json.dumps(document | {"checksum": checksum_of(document)}))
     assert mend["column"] in pvc.verify(path).reason
+
+
+@pytest.mark.parametrize("seed", [-1, -6, -11, -16])
+def test_soak_trials_with_computed_columns(seed):
+    assert run_trial(seed, 0.3, False).faults == []
