@@ -43,13 +43,13 @@ class Dense:
             weights = np.ones(rows) if design.weights is None else design.weights
             self.noise = [1 / weight for weight in _balls(weights[:, None]).entries()]
 
-    def at_theta(self, theta: Floats) -> float:
+    def at_theta(self, theta: Floats, own: tuple[list[float], float] | None = None) -> float:
         with precision(BITS):
             roots = [arb_mat(root.tolist()) for root in square_roots(self.design, theta)]
-            return float(self.at([root * root.transpose() for root in roots]))
+            return float(self.at([root * root.transpose() for root in roots], own))
 
-    def at(self, covariances: list) -> arb:
-        """−2 log-likelihood at each term's Γ, with β and the residual variance at their best."""
+    def at(self, covariances: list, own: tuple[list[float], float] | None = None) -> arb:
+        """−2 log-likelihood at each term's Γ, with β and ω at their best, or at `own`."""
         design, x, y = self.design, self.fixed, self.response
         with precision(BITS):
             v = arb_mat(len(self.noise), len(self.noise))
@@ -68,6 +68,10 @@ class Dense:
             freedom = y.nrows() - design.reml * size
             variance = products.det() / information / freedom
             spread = v.det().log() + design.reml * information.log()
+            if own:
+                weights = arb_mat([[-effect] for effect in own[0]] + [[1]])
+                squares = (weights.transpose() * products * weights)[0, 0]
+                return spread + freedom * (2 * arb.pi() * own[1]).log() + squares / own[1]
             return spread + freedom * (1 + (2 * arb.pi() * variance).log())
 
 

@@ -89,12 +89,15 @@ def false_claims(certificate: Certificate, design: Design, seed: int) -> list[st
                 f"the criterion at the optimum is {value!r}, not in [{lower!r}, {upper!r}]"
             )
     if (fit := certificate.fit) and fit.estimates and fit.criterion is not None:
-        value = dense.at_theta(np.array(fit.estimates.theta))
+        # A fit is not charged for rounding its effects to doubles, so it lies between these two.
+        theta, estimates = np.array(fit.estimates.theta), fit.estimates
+        own = list(estimates.fixed_effects.values()), estimates.residual_variance
+        least, value = dense.at_theta(theta), dense.at_theta(theta, own)
         wrong = {
-            "global": value > lower + fit.tolerance,
+            "global": least > lower + fit.tolerance,
             "suboptimal": value <= upper + fit.tolerance,
         }
-        if wrong.get(fit.verdict) or abs(value - fit.criterion) > 1e-6:
+        if wrong.get(fit.verdict) or not least - 1e-6 <= fit.criterion <= value + 1e-6:
             faults.append(
                 f"the verdict {fit.verdict} at {fit.criterion!r} is for a fit at {value!r}"
             )
