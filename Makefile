@@ -4,7 +4,7 @@ R_CODE = $(shell find . -name '.?*' -prune -o -name '*.Rcheck' -prune -o -name b
 
 # Files that only define functions are read first, so that lintr knows the calls between them.
 LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); \
-	for (file in Sys.glob(c("pyvarcomp/sources/*.R", "R/R/*.R"))) source(file); \
+	for (file in Sys.glob(c("pyvarcomp/sources/r/*.R", "R/R/*.R"))) source(file); \
 	found <- Filter(length, lapply(commandArgs(TRUE), lintr::lint)); \
 	for (lints in found) print(lints); \
 	quit(status = length(found) > 0)
@@ -24,6 +24,7 @@ lint: setup-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	@if Rscript -e 'library(lintr)' >/dev/null 2>&1 || [ -n "$$CI" ]; then \
 		echo lintr $(R_CODE); Rscript -e '$(LINT_R)' $(R_CODE); \
 	else echo "lintr is not installed, so the R code was not linted"; fi
@@ -33,7 +34,7 @@ test: lint
 
 # The part of `make test` that concerns the R package.
 check-r: setup-dev
-	$(BIN)/pytest -n 2 tests/test_r_package*.py
+	$(BIN)/pytest -n 2 tests/distribution/test_r_package.py
 
 # Installs the last commit from scratch in every documented way. It needs the network.
 check-install: setup-dev

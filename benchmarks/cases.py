@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pyvarcomp.sources import r_session
+from pyvarcomp.sources.r import session
 
 _TEST_DATA = Path(__file__).parent.parent / "tests" / "data"
 
@@ -64,7 +64,7 @@ def from_file(path: Path, groups: set[str]) -> list[Case]:
 
 def r_functions() -> Any:
     """The R side of the benchmarks."""
-    base = r_session.start().baseenv
+    base = session.start().baseenv
     functions = base["new.env"]()
     base["sys.source"](str(Path(__file__).with_name("fits.R")), functions)
     return functions

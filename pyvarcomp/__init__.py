@@ -15,16 +15,15 @@ from pyvarcomp.errors import (
     PyvarcompError,
     UnsupportedModelError,
 )
+from pyvarcomp.storage.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pyvarcomp.algebra.theorem import ml_degree, reml_degree
     from pyvarcomp.api import certify, certify_summary, certify_two_way, design_degree
     from pyvarcomp.auditing.run import audit
     from pyvarcomp.certificate import Certificate, load
-    from pyvarcomp.examples import load_example
-    from pyvarcomp.verification import verify
-
-__version__ = "0.1.0"
+    from pyvarcomp.sources.examples import load_example
+    from pyvarcomp.verifier.verify import verify
 
 __all__ = [
     "Certificate",
@@ -55,10 +54,10 @@ _HOMES = {
     "certify_two_way": "api",
     "design_degree": "api",
     "load": "certificate",
-    "load_example": "examples",
+    "load_example": "sources.examples",
     "ml_degree": "algebra.theorem",
     "reml_degree": "algebra.theorem",
-    "verify": "verification",
+    "verify": "verifier.verify",
 }
 
 

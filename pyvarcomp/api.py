@@ -6,10 +6,12 @@ from typing import Any
 
 from pyvarcomp.algebra.design_degree import DesignDegree, degrees_of
 from pyvarcomp.certificate import Certificate
-from pyvarcomp.design import Design
+from pyvarcomp.certifying.pipeline import Options, from_design, from_statistics
+from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError
 from pyvarcomp.exact.accumulate import statistics_of
-from pyvarcomp.pipeline import Options, certify_design, certify_statistics
+from pyvarcomp.present.progress import ProgressLine
+from pyvarcomp.provers.choose import AnyStatistics
 from pyvarcomp.sources.fits import design_and_fit
 from pyvarcomp.sources.summary import one_way_statistics, two_way_statistics
 from pyvarcomp.sources.variances import fit_from_variances
@@ -103,6 +105,16 @@ def certify_two_way(
 def design_degree(formula: str, data: Any, *, weights: Any = None) -> DesignDegree:
     """The ML and REML degrees of a design with one scalar term, for a generic response."""
     return degrees_of(statistics_of(_from_formula(formula, data, False, weights)))
+
+
+def certify_design(design: Design, fit: Fit | None, options: Options) -> Certificate:
+    """For the other ways in, which have a design already. It is internal."""
+    return Certificate(from_design(design, fit, options, ProgressLine))
+
+
+def certify_statistics(statistics: AnyStatistics, fit: Fit | None, options: Options) -> Certificate:
+    """The same, from statistics."""
+    return Certificate(from_statistics(statistics, fit, options, ProgressLine))
 
 
 def _from_formula(formula: str, data: Any, reml: bool, weights: Any) -> Design:

@@ -18,7 +18,8 @@ def main() -> None:
     certificate = pyvarcomp.certify(fit)
     print(f"{certificate}\n")
     mended = lme4.refit(fit, certificate)
-    print(f"After refit, the verdict is {certificate.judge(mended).to_dict()['fit']['verdict']}:")
+    judged = certificate.judge(mended).fit
+    print(f"After refit, the verdict is {judged and judged.verdict}:")
     print(f"\n{mended}")
 
 

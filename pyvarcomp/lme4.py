@@ -4,53 +4,17 @@ R starts at the first call, not at import. Wherever a fit is expected, an `LmerF
 `merMod` from your own rpy2 code both serve.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from pyvarcomp import api
 from pyvarcomp.certificate import Certificate
-from pyvarcomp.design import Design, Fit
-from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
-from pyvarcomp.sources import r_session
-from pyvarcomp.sources.mermod import design_from_parts
+from pyvarcomp.errors import DataError, ModelMismatchError
+from pyvarcomp.sources.r import session
+from pyvarcomp.sources.r.lmer_fit import LmerFit, at_theta, describe, extract
 
 __all__ = ["LmerFit", "certify", "extract", "lmer", "refit"]
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class LmerFit:
-    """An lme4 fit, with its main figures as Python values."""
-
-    r_object: Any  # the lmerMod, for rpy2
-    formula: str
-    reml: bool
-    theta: tuple[float, ...]
-    criterion: float  # −2 log-likelihood, restricted if `reml`
-    fixed_effects: dict[str, float]
-    warnings: tuple[str, ...]  # what lme4 would have printed: its warnings and its messages
-    notes: tuple[str, ...] = ()  # what was done to the table before R saw it
-
-    def summary(self) -> str:
-        """R's `summary(fit)`, as text."""
-        with r_session.lock:
-            lines = r_session.call("lmer_summary", self.r_object, failure="R's summary() failed")
-            return "\n".join(r_session.to_python(lines.value))
-
-    def __repr__(self) -> str:
-        effects = (f"{name} = {value:.6g}" for name, value in self.fixed_effects.items())
-        return "\n".join(
-            [
-                f"lmer fit by {'REML' if self.reml else 'ML'}: {self.formula}",
-                f"  criterion      {self.criterion:.4f}",
-                f"  theta          {', '.join(f'{entry:.6g}' for entry in self.theta)}",
-                f"  fixed effects  {', '.join(effects) or 'none'}",
-                *(f"  lme4 says      {' '.join(text.split())}" for text in self.warnings),
-            ]
-        )
 
 
 def lmer(
@@ -67,20 +31,10 @@ def lmer(
     the optimiser begins.
     """
     # Judging a fit that already exists should not pay for importing pandas.
-    from pyvarcomp.sources.lmer import run_lmer
+    from pyvarcomp.sources.r.lmer import run_lmer
 
-    with r_session.lock:
-        return _describe(*run_lmer(formula, data, reml, weights, start))
-
-
-def extract(fit: Any) -> tuple[Design, Fit]:
-    """The model inside an lme4 fit, and its estimates. The arrays are read-only views of R's."""
-    with r_session.lock:
-        parts = r_session.call("mermod_parts", _r_object(fit), failure="this fit cannot be read")
-        design, estimates = design_from_parts(r_session.to_python(parts.value))
-    if notes := _notes(fit):
-        design = dataclasses.replace(design, notes=notes + design.notes)
-    return design, estimates
+    with session.lock:
+        return describe(*run_lmer(formula, data, reml, weights, start))
 
 
 def certify(fit: Any, **options: Any) -> Certificate:
@@ -96,7 +50,7 @@ def refit(fit: Any, cert: Certificate) -> LmerFit:
         raise DataError(
             "this certificate has no optimum to refit at; print it to see why the model has none"
         )
-    moved = _at_theta(fit, cert.optimum.theta)
+    moved = at_theta(fit, cert.optimum.theta)
     if not math.isclose(moved.criterion, cert.criterion.upper, rel_tol=1e-9, abs_tol=1e-4):
         # Either lme4 has lost digits, or this is another model, which the exact statistics tell.
         try:
@@ -108,41 +62,3 @@ def refit(fit: Any, cert: Certificate) -> LmerFit:
                 "the other of ML and REML; use the result of certify(fit) for this fit"
             ) from None
     return moved
-
-
-def _at_theta(fit: Any, theta: Sequence[float]) -> LmerFit:
-    r_object = _r_object(fit)
-    with r_session.lock:
-        values = r_session.doubles(np.asarray(theta))
-        moved = r_session.call("mermod_at_theta", r_object, values, failure="lme4 could not refit")
-        return _describe(moved, _notes(fit))
-
-
-def _r_object(fit: Any) -> Any:
-    if isinstance(fit, LmerFit):
-        return fit.r_object
-    if r_session.is_r_object(fit):
-        return fit
-    raise UnsupportedModelError(
-        f"a {type(fit).__name__} is not an lme4 fit; pass the result of pyvarcomp.lme4.lmer(), "
-        "or an lmerMod from rpy2"
-    )
-
-
-def _notes(fit: Any) -> tuple[str, ...]:
-    return fit.notes if isinstance(fit, LmerFit) else ()
-
-
-def _describe(fitted: r_session.Outcome, notes: tuple[str, ...]) -> LmerFit:
-    outcome = r_session.call("lmer_estimates", fitted.value, failure="this fit cannot be read")
-    found = r_session.to_python(outcome.value)
-    return LmerFit(
-        r_object=fitted.value,
-        formula=found["formula"],
-        reml=bool(found["reml"]),
-        theta=tuple(found["theta"].tolist()),
-        criterion=found["criterion"].item(),
-        fixed_effects=dict(zip(found["fixed_names"], found["fixed_effects"].tolist(), strict=True)),
-        warnings=fitted.warnings,
-        notes=notes,
-    )

@@ -18,12 +18,14 @@ import numpy as np
 
 import pyvarcomp
 from pyvarcomp.algebra.design_degree import degrees_of
+from pyvarcomp.api import Options, certify_design
 from pyvarcomp.certificate import Certificate, _from_text
+from pyvarcomp.certifying.judge import with_verdict
+from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import ModelMismatchError, PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.accumulate import statistics_of
-from pyvarcomp.pipeline import Options, certify_design
 from pyvarcomp.present import text
-from pyvarcomp.sources.mermod import Parts, design_from_parts
+from pyvarcomp.sources.r.mermod import Parts, design_from_parts
 from pyvarcomp.sources.variances import fit_from_variances
 
 Record = dict[str, Any]
@@ -84,10 +86,9 @@ def _request(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _for_r(certificate: Certificate) -> Record:
-    record = certificate.to_dict()
     return {
-        "record": record | {"criterion": certificate.criterion._asdict()},
-        "printed": text.summary(record, "r"),
+        "record": certificate.to_dict() | {"criterion": certificate.criterion._asdict()},
+        "printed": text.summary(certificate._result, "r"),
         "document": bytearray(certificate._text(), "utf-8"),
     }
 
@@ -96,15 +97,19 @@ def _opened(document: bytearray) -> Certificate:
     return _from_text(document.decode())
 
 
+def _judged(certificate: Certificate, design: Design, fit: Fit, tolerance: float) -> Certificate:
+    return Certificate(with_verdict(certificate._certified, design, fit, tolerance))
+
+
 @_request
 def certify_fit(parts: Parts, options: Record, proofs: list[Certificate]) -> Record:
     """One of `proofs` is used again if it is of this very model; else the new one joins them."""
     checked = Options(**options)
     design, fit = design_from_parts(parts)
     for proof in proofs:
-        if proof._record["formula"] == design.formula:
+        if proof._result.formula == design.formula:
             with contextlib.suppress(ModelMismatchError):
-                return _for_r(proof._judged(design, fit, checked.tolerance))
+                return _for_r(_judged(proof, design, fit, checked.tolerance))
     proofs.append(certify_design(design, fit, checked))
     return _for_r(proofs[-1])
 
@@ -131,7 +136,7 @@ def certify_two_way(**arguments: Any) -> Record:
 
 @_request
 def judge_fit(document: bytearray, parts: Parts, tolerance: float) -> Record:
-    return _for_r(_opened(document)._judged(*design_from_parts(parts), tolerance))
+    return _for_r(_judged(_opened(document), *design_from_parts(parts), tolerance))
 
 
 @_request
@@ -157,7 +162,7 @@ def design_degree(parts: Parts) -> Record:
 @_request
 def polynomial(document: bytearray) -> list[str]:
     # flint writes integers of any length; Python's own stop at 4,300 digits.
-    return [str(c) for c in _opened(document)._numerator.coeffs()] or ["0"]
+    return [str(c) for c in _opened(document)._algebra.numerator.coeffs()] or ["0"]
 
 
 @_request
@@ -203,12 +208,14 @@ def two_way_algebra(document: bytearray) -> Record:
 
 @_request
 def panels(document: bytearray) -> Record:
+    from pyvarcomp.present.panels import panels as panels_of
+
     certificate = _opened(document)
     return {
-        "title": text.headline(certificate._record),
+        "title": text.headline(certificate._result),
         "panels": [
             panel | {"heights": np.array(panel["heights"], float).ravel().tolist()}
-            for panel in certificate._panels()
+            for panel in panels_of(certificate._certified)
         ],
     }
 

@@ -7,7 +7,7 @@ from flint import arb, arb_mat, fmpq
 from scipy.optimize import minimize
 
 from pyvarcomp.design import Design, Floats
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 
 BITS = 600
 

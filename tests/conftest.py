@@ -6,13 +6,13 @@ import os
 import pytest
 
 from pyvarcomp.errors import MissingDependencyError
-from pyvarcomp.sources import r_session
+from pyvarcomp.sources.r import session
 
 
 @functools.cache
 def why_r_is_unusable():
     try:
-        r_session.start()
+        session.start()
     except MissingDependencyError as error:
         return str(error)
     return None

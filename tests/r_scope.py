@@ -1,11 +1,11 @@
 """R code in an environment of its own."""
 
-from pyvarcomp.sources import r_session
+from pyvarcomp.sources.r import session
 
 
 def r_scope(setup):
     """A function that evaluates R code after `setup`, with keyword arguments as variables."""
-    rinterface = r_session.start()
+    rinterface = session.start()
     scope = rinterface.baseenv["new.env"](parent=rinterface.globalenv)
 
     def evaluate(code, **variables):

@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpz, fmpz_poly, nmod_poly
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 
 _PRIMES_TRIED = 600
 

@@ -8,7 +8,7 @@ from typing import Any
 from flint import arb, fmpq
 
 from pyvarcomp.exact.two_way import TwoWayStatistics
-from pyvarcomp.precision import fraction, midpoint, precision
+from pyvarcomp.numerics.precision import fraction, midpoint, precision
 from pyvarcomp.provers.two_way.strata import Strata
 
 

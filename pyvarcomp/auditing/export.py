@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyvarcomp.auditing.rows import Row
-from pyvarcomp.present.text import printable
+from pyvarcomp.present.printable import printable
 
 _FIELDS = ("file", "object", "formula", "status", "verdict", "gap", "sign_changes", "message")
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")

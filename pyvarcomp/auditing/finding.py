@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.saved_fits import is_r_file
+from pyvarcomp.sources.r.saved_fits import is_r_file
 
 
 def find_files(paths: Any) -> list[str]:

@@ -6,15 +6,17 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from pyvarcomp import __version__
 from pyvarcomp.auditing.export import certificate_names
 from pyvarcomp.auditing.rows import Row, label, outcome, remark, severity, shown_gap, tally
 from pyvarcomp.auditing.terminal import headline
 from pyvarcomp.certificate import Certificate
 from pyvarcomp.errors import PyvarcompError
-from pyvarcomp.present import notebook, text
+from pyvarcomp.present import notebook
 from pyvarcomp.present.counter import CounterLine
+from pyvarcomp.present.panels import panels
 from pyvarcomp.present.plot import as_svg
+from pyvarcomp.present.printable import printable
+from pyvarcomp.storage.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MEANINGS = {
@@ -96,9 +98,9 @@ def _overview(rows: Iterable[Row]) -> str:
 
 
 def _section(number: int, row: Row, certificate: Certificate, name: str, can_plot: bool) -> str:
-    summary = notebook.summary(certificate.to_dict(), "shell", most_effects=None)
+    summary = notebook.summary(certificate._result, "shell", most_effects=None)
     # Every ">" here ends a tag, so the line breaks that are left come from users' names.
-    summary = text.printable(summary.replace(">\n", ">"))
+    summary = printable(summary.replace(">\n", ">"))
     return f"""<section id="fit-{number}" class="{outcome(row)}">
 <h2>{_text(label(row))}</h2>
 <div class="body">
@@ -117,7 +119,7 @@ def _plots(certificate: Certificate) -> str:
         images = [
             f'<img alt="{_text(_description(panel))}" src="data:image/svg+xml;base64,'
             f'{base64.b64encode(as_svg(panel)).decode()}">'
-            for panel in certificate._panels()
+            for panel in panels(certificate._certified)
         ]
     except (PyvarcompError, ArithmeticError, ValueError) as error:
         return f'<p class="quiet">No plot: {_text(str(error))}.</p>'
@@ -133,4 +135,4 @@ def _badge(kind: str, content: str) -> str:
 
 
 def _text(content: str) -> str:
-    return escape(text.printable(content))
+    return escape(printable(content))

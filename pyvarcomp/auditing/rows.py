@@ -26,21 +26,20 @@ class Row:
 
 
 def certified_row(file: str, name: str, certificate: Certificate) -> Row:
-    record = certificate.to_dict()
-    fit = record["fit"]
+    result = certificate._result
+    fit = result.fit
+    assert fit is not None  # an audit certifies only fits
     changed: tuple[str, ...] = ()
-    is_apart = fit["verdict"] == "suboptimal" or text.stands_apart(record)
-    if is_apart and record["fixed_effects"] and fit["fixed_effects"]:
-        pairs = ((n, (v, fit["fixed_effects"][n])) for n, v in record["fixed_effects"].items())
-        changed = tuple(effect for effect, values in pairs if min(values) < 0 < max(values))
+    if fit.verdict == "suboptimal" or text.stands_apart(result):
+        changed = text.effects_of_other_sign(result)
     return Row(
         file,
         name,
-        record["formula"],
-        certificate.status,
-        " ".join([text.headline(record), *text.sentences(record)]),
-        fit["verdict"],
-        fit["gap"],
+        result.formula,
+        result.status,
+        " ".join([text.headline(result), *text.sentences(result)]),
+        fit.verdict,
+        fit.gap,
         changed,
         certificate,
     )
@@ -85,7 +84,7 @@ def remark(row: Row) -> str:
     if row.certificate is None:
         return row.message
     remarks = [] if row.status in ("proved", row.verdict) else [f"status: {row.status}"]
-    if text.stands_apart(row.certificate.to_dict()):
+    if text.stands_apart(row.certificate._result):
         remarks.append("estimates differ from the optimum's")
     if row.sign_changes:
         remarks.append(f"sign changes: {', '.join(row.sign_changes)}")

@@ -9,9 +9,9 @@ from typing import Any
 from pyvarcomp.auditing.finding import find_files
 from pyvarcomp.auditing.result import Audit
 from pyvarcomp.auditing.schedule import Schedule
+from pyvarcomp.certifying.pipeline import Options
 from pyvarcomp.errors import DataError
-from pyvarcomp.pipeline import Options
-from pyvarcomp.sources.saved_fits import READ_TIME_LIMIT, find_rscript
+from pyvarcomp.sources.r.saved_fits import READ_TIME_LIMIT, find_rscript
 
 
 def audit(

@@ -11,10 +11,10 @@ from typing import Any
 from pyvarcomp.auditing.rows import Row, certified_row, refused_row
 from pyvarcomp.auditing.worker import certify_parts
 from pyvarcomp.auditing.workers import Workers
+from pyvarcomp.certifying.pipeline import Options
 from pyvarcomp.errors import MissingDependencyError, PyvarcompError
-from pyvarcomp.pipeline import Options
 from pyvarcomp.present.counter import CounterLine
-from pyvarcomp.sources.saved_fits import SavedFit, read_saved_file
+from pyvarcomp.sources.r.saved_fits import SavedFit, read_saved_file
 
 Place = tuple[int, int]  # the file's number, and the fit's within it
 

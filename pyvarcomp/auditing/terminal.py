@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from pyvarcomp.auditing.rows import Row, label, outcome, remark, severity, shown_gap, tally
-from pyvarcomp.present.text import printable
+from pyvarcomp.present.printable import printable
 
 _WIDTH = 88
 

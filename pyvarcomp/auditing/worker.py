@@ -5,9 +5,9 @@ import pickle
 import sys
 from typing import Any
 
+from pyvarcomp.api import Options, certify_design
 from pyvarcomp.certificate import Certificate
-from pyvarcomp.pipeline import Options, certify_design
-from pyvarcomp.sources.mermod import design_from_parts
+from pyvarcomp.sources.r.mermod import design_from_parts
 
 
 def certify_parts(parts: Any, options: Options) -> Certificate:

@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any
 
 from pyvarcomp.certificate import Certificate
+from pyvarcomp.certifying.pipeline import Options
 from pyvarcomp.errors import MissingDependencyError, PyvarcompError
-from pyvarcomp.pipeline import Options
 
 
 class Workers:

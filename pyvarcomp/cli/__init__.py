@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pyvarcomp import __version__
 from pyvarcomp.cli import audit, certify, degree, verify
 from pyvarcomp.errors import PyvarcompError
-from pyvarcomp.present.text import printable
+from pyvarcomp.present.printable import printable
 
 _EXIT_STATUSES = (
     "exit status: 0 proved, and any fit is global; 1 a fit is suboptimal, or a certificate is "

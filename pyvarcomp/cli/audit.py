@@ -79,7 +79,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _check_outputs(options: argparse.Namespace, files: list[str]) -> None:
-    from pyvarcomp.sources.saved_fits import is_r_file
+    from pyvarcomp.sources.r.saved_fits import is_r_file
 
     for path in filter(None, [options.report, options.csv]):
         common.check_output(path, files)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from pyvarcomp.cli import audit, common
 from pyvarcomp.errors import DataError, PyvarcompError
-from pyvarcomp.present.text import summary
 
 if TYPE_CHECKING:
     from pyvarcomp.certificate import Certificate
@@ -41,26 +40,33 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 
 def run(options: argparse.Namespace) -> int:
-    from pyvarcomp.sources.saved_fits import is_r_file
+    from pyvarcomp.present.text import summary
+    from pyvarcomp.sources.r.saved_fits import is_r_file
 
     if options.output:
         common.check_output(options.output, [options.data])
     certificate = _from_saved_fit(options) if is_r_file(options.data) else _from_table(options)
-    record = certificate.to_dict()
     if options.output:
         certificate.save(options.output)
     if options.json:
-        common.print_json(record)
+        common.print_json(certificate.to_dict())
     else:
-        print(summary(record, "shell"))
-    return common.exit_status(record)
+        print(summary(certificate._result, "shell"))
+    return _exit_status(certificate)
+
+
+def _exit_status(certificate: "Certificate") -> int:
+    verdict = certificate.fit.verdict if certificate.fit else "global"
+    if verdict == "suboptimal":
+        return 1
+    return 0 if (certificate.status, verdict) == ("proved", "global") else 3
 
 
 def _from_saved_fit(options: argparse.Namespace) -> "Certificate":
     from pyvarcomp.auditing.run import check_read_time_limit
     from pyvarcomp.auditing.worker import certify_parts
-    from pyvarcomp.pipeline import Options
-    from pyvarcomp.sources.saved_fits import read_saved_file
+    from pyvarcomp.certifying.pipeline import Options
+    from pyvarcomp.sources.r.saved_fits import read_saved_file
 
     _refuse_table_arguments(options)
     proof = Options(options.method, options.tolerance, options.time_limit)

@@ -54,10 +54,3 @@ def check_output(path: str, inputs: list[str]) -> None:
 
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
-
-
-def exit_status(record: dict[str, Any]) -> int:
-    verdict = record["fit"]["verdict"] if record.get("fit") else "global"
-    if verdict == "suboptimal":
-        return 1
-    return 0 if (record["status"], verdict) == ("proved", "global") else 3

@@ -26,7 +26,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 
 def run(options: argparse.Namespace) -> int:
-    from pyvarcomp.verification import verify
+    from pyvarcomp.verifier.verify import verify
 
     result = verify(options.certificate, options.data, **common.table_options(options))
     if options.json:

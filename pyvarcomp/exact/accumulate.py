@@ -7,7 +7,6 @@ import numpy as np
 from flint import arb
 from numpy.typing import NDArray
 
-from pyvarcomp.blas import one_blas_thread
 from pyvarcomp.design import Design, Floats, RandomTerm
 from pyvarcomp.exact.dependences import make_dependences_exact
 from pyvarcomp.exact.level_order import canonical_ranks, in_order
@@ -17,7 +16,8 @@ from pyvarcomp.exact.projection import Check
 from pyvarcomp.exact.statistics import Model, Overlap, Statistics, Term
 from pyvarcomp.exact.sums import ONES, Sums
 from pyvarcomp.exact.table import ExactTable
-from pyvarcomp.precision import precision, round_down, round_up
+from pyvarcomp.numerics.blas import one_blas_thread
+from pyvarcomp.numerics.precision import precision, round_down, round_up
 
 
 @one_blas_thread()

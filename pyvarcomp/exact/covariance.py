@@ -9,7 +9,7 @@ from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Term
-from pyvarcomp.precision import fraction, precision, rational
+from pyvarcomp.numerics.precision import fraction, precision, rational
 
 
 def covariances_from_theta(terms: Sequence[Term], theta: Sequence[float]) -> list[fmpq_mat]:

@@ -1,1 +1,1 @@
-"""What a person sees. Everything here reads a certificate's record; nothing here proves."""
+"""What a person sees. Everything here reads a typed result; nothing here proves."""

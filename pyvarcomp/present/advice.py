@@ -1,31 +1,31 @@
 """How to mend a fit, and where printed numbers will not do."""
 
-from typing import Any
+from collections.abc import Sequence
 
-Record = dict[str, Any]
+from pyvarcomp.results import JudgedFit, Result
 
 _NOTICEABLE = 1e-4  # the default tolerance
 
 
-def has_poor_effects(fit: Record) -> bool:
-    return bool((fit.get("effects_gap") or 0) > fit["tolerance"])
+def has_poor_effects(fit: JudgedFit) -> bool:
+    return (fit.effects_gap or 0) > fit.tolerance
 
 
-def mend(record: Record, language: str) -> list[str]:
+def mend(result: Result, language: str) -> list[str]:
     """Only advice that tests show to work. `language` is python, r or shell."""
-    fit = record.get("fit")
-    if not fit or fit["verdict"] != "suboptimal" or not record["theta"]:
+    fit = result.fit
+    if not fit or fit.verdict != "suboptimal" or not result.optimum:
         return []
-    if fit["program"] == "lme4":
+    if fit.program == "lme4":
         if not has_poor_effects(fit):
-            return [_mend_lmer(record, fit, language)]
+            return [_mend_lmer(fit.start if fit.has("start") else result.optimum.theta, language)]
         return [
             "lme4 loses digits in the fixed effects when columns are nearly collinear or far from "
             "0, and a new start cannot mend that. Report the estimates beside the fit's instead."
         ]
-    if fit.get("start"):
-        return [f"To mend it, fit again with start_params=np.array([{_listed(fit['start'])}])."]
-    if fit["program"] == "statsmodels":
+    if fit.start:
+        return [f"To mend it, fit again with start_params=np.array([{_listed(fit.start)}])."]
+    if fit.program == "statsmodels":
         return [
             "No start is offered, since statsmodels cannot be relied on to stay at this optimum, "
             "as when it is singular. Report the estimates beside the fit's instead."
@@ -33,8 +33,8 @@ def mend(record: Record, language: str) -> list[str]:
     return []
 
 
-def _mend_lmer(record: Record, fit: Record, language: str) -> str:
-    if not (start := fit.get("start", record["theta"])):  # format 1 has no such key
+def _mend_lmer(start: Sequence[float] | None, language: str) -> str:
+    if not start:
         refit = "lme4.refit(fit, cert)" if language == "python" else "refit_global(fit) in R"
         return (
             f"{refit} puts the variance ratios at the optimum. No start is offered, since lme4 "
@@ -49,26 +49,22 @@ def _mend_lmer(record: Record, fit: Record, language: str) -> str:
     return f"To mend it, call lmer() with {argument}."
 
 
-def _listed(values: list[float]) -> str:
+def _listed(values: Sequence[float]) -> str:
     return ", ".join(repr(value).removesuffix(".0") for value in values)
 
 
-def about_rounding(record: Record) -> list[str]:
-    fit = record.get("fit") or {}
+def about_rounding(result: Result) -> list[str]:
+    judged = result.fit.judged if result.fit else None
     lines = [
         f"The matrix given for {name} is not positive semidefinite, though within the rounding of "
         "its digits. It was judged with its correlations shrunk just enough."
-        for name in (fit.get("judged") or {}).get("rounded_terms", ())
+        for name in (judged.rounded_terms if judged else ())
     ]
-    if not (gaps := record.get("rounding_gap")):
+    if not (gaps := result.rounding_gap):
         return lines
-    printed, doubles = (
-        gaps[key] is None or gaps[key] > _NOTICEABLE for key in ("printed", "doubles")
-    )
+    printed, doubles = (gap is None or gap > _NOTICEABLE for gap in (gaps.printed, gaps.doubles))
     if printed or doubles:
-        how, gap = (
-            ("even as doubles", gaps["doubles"]) if doubles else ("as printed", gaps["printed"])
-        )
+        how, gap = ("even as doubles", gaps.doubles) if doubles else ("as printed", gaps.printed)
         size = "" if gap is None else f", but lie {gap:.3g} above it"
         lines.append(
             f"Rounded variances and covariances, {how}, do not attain the best criterion{size}, "

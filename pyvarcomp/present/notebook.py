@@ -3,18 +3,19 @@
 from html import escape
 
 from pyvarcomp.present import text
+from pyvarcomp.results import Result
 
 
-def summary(record: text.Record, language: str = "python", most_effects: int | None = 12) -> str:
+def summary(result: Result, language: str = "python", most_effects: int | None = 12) -> str:
     parts = [
-        f"<p><strong>{escape(text.headline(record))}</strong><br>",
-        f"{escape(' '.join(text.sentences(record)))}</p>",
-        f"<p><code>{escape(record['formula'])}</code></p>",
+        f"<p><strong>{escape(text.headline(result))}</strong><br>",
+        f"{escape(' '.join(text.sentences(result)))}</p>",
+        f"<p><code>{escape(result.formula)}</code></p>",
     ]
-    if rows := text.table(record, most_effects):
+    if rows := text.table(result, most_effects):
         header, *body = rows
         parts += ["<table>", _row(header, "th"), *(_row(row, "td") for row in body), "</table>"]
-    parts += [f"<p>{escape(note)}</p>" for note in text.footnotes(record, language)]
+    parts += [f"<p>{escape(note)}</p>" for note in text.footnotes(result, language)]
     return '<div class="pyvarcomp">' + "\n".join(parts) + "</div>"
 
 

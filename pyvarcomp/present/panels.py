@@ -13,21 +13,25 @@ from typing import Any
 
 import numpy as np
 
+from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.statistics import Model
-from pyvarcomp.present.text import Record, is_closed, printable
+from pyvarcomp.numerics.blas import one_blas_thread
+from pyvarcomp.present.printable import printable
 from pyvarcomp.provers.choose import Likelihood
 from pyvarcomp.provers.descent import descend
+from pyvarcomp.results import CriticalPoint, Result
 
 _WORK = 1e10  # nanoseconds, roughly, for a whole picture
 
 
-def panels(record: Record, model: Model, likelihood: Likelihood | None) -> list[dict[str, Any]]:
+@one_blas_thread()
+def panels(certified: Certified) -> list[dict[str, Any]]:
     """The criterion for one ratio, its contours for two, and for more each variance's profile."""
-    if likelihood is None:
+    if (likelihood := certified.likelihood) is None:
         raise UnsupportedModelError("the criterion is −∞ everywhere, so there is nothing to plot")
-    picture = _Picture(record, model, likelihood)
+    picture = _Picture(certified.result, certified.statistics.model, likelihood)
     count = len(picture.rows)
     if picture.size == 2 and 900 * likelihood.work < _WORK:
         return [picture.contour()]
@@ -49,8 +53,8 @@ def _shown(name: str) -> str:
 class _Picture:
     """Points are lme4's theta. A variance ratio is the squared length of a row of some Λ."""
 
-    def __init__(self, record: Record, model: Model, likelihood: Likelihood) -> None:
-        self.record, self.model, self.likelihood = record, model, likelihood
+    def __init__(self, result: Result, model: Model, likelihood: Likelihood) -> None:
+        self.optimum, self.model, self.likelihood = result.optimum, model, likelihood
         self.slots = [
             (a, i, j)
             for a, t in enumerate(model.terms)
@@ -67,19 +71,20 @@ class _Picture:
             for i, column in enumerate(term.columns)
         ]
         self.points: list[tuple[str, Floats, float]] = []
-        if record["theta"]:
-            role = "optimum" if is_closed(record) else "best found"
-            self.points.append((role, np.array(record["theta"]), record["criterion"]["upper"]))
-        if (fit := record.get("fit")) and fit["theta"]:
-            self.points.append(("fit", np.array(fit["theta"]), fit["criterion"]))
+        if result.optimum:
+            role = "optimum" if result.is_closed else "best found"
+            self.points.append((role, np.array(result.optimum.theta), result.criterion.upper))
+        if (fit := result.fit) and fit.estimates and fit.criterion is not None:
+            self.points.append(("fit", np.array(fit.estimates.theta), fit.criterion))
         self.anchors = np.array([theta for _, theta, _ in self.points] or [np.ones(self.size)])
         if self.size == 1:
-            best = record["theta"][0] ** 2 if record["theta"] else None
-            for point in filter(None, [record["boundary"], *record["critical_points"]]):
-                is_marked = best is not None and math.isclose(point["ratio"], best, rel_tol=1e-6)
-                if (point["kind"] == "minimum" or point["multiplicity"]) and not is_marked:
-                    theta = np.sqrt([point["ratio"]])
-                    self.points.insert(0, (point["kind"], theta, point["criterion"]["upper"]))
+            best = result.optimum.theta[0] ** 2 if result.optimum else None
+            listed = [result.boundary, *result.critical_points]
+            for point in (point for point in listed if isinstance(point, CriticalPoint)):
+                is_marked = best is not None and math.isclose(point.ratio, best, rel_tol=1e-6)
+                if (point.kind == "minimum" or point.multiplicity) and not is_marked:
+                    theta = np.sqrt([point.ratio])
+                    self.points.insert(0, (point.kind, theta, point.criterion.upper))
         self.name = "REML criterion" if model.reml else "deviance"
 
     def curve(self, row: int, count: int, heights: Callable, how: str) -> dict[str, Any]:
@@ -139,7 +144,7 @@ class _Picture:
 
     def _around_best(self, row: int, spacing: float) -> list[float]:
         """With much data, the best basin is narrower than the grid's `spacing` in log ratio."""
-        if not (self.record["theta"] and (best := float(self._ratios(self.anchors[0], row)))):
+        if not (self.optimum and (best := float(self._ratios(self.anchors[0], row)))):
             return []
         left, middle, right = self.sliced(row, best * np.exp([-spacing, 0, spacing])).tolist()
         if not 1 < (rise := (left + right) / 2 - middle) < math.inf:
@@ -156,7 +161,7 @@ class _Picture:
             seen = [unit, *(ratio for ratio in seen if ratio > 1e-3 * unit)]
         linear_below = min(seen) / 4
         # With no optimum, what there is to see is how the criterion ends.
-        largest = max(seen) * (12 if self.record["theta"] else 3000)
+        largest = max(seen) * (12 if self.optimum else 3000)
         reach = np.arcsinh(largest / linear_below)
         if self.size > 1:  # few points must do, but distant modes need more of them
             count = int(count * np.clip(reach / 6, 1, 1.6))

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from flint import arb, arb_poly, fmpq, fmpq_poly, fmpz_poly
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.proof import QUICK_WORK, Deadline
 from pyvarcomp.provers.roots import Root, between
 

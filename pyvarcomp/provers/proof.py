@@ -10,7 +10,7 @@ from typing import Any
 from flint import arb, fmpq_mat, fmpz_mat
 
 from pyvarcomp.exact.statistics import Model
-from pyvarcomp.precision import precision, round_down, round_up
+from pyvarcomp.numerics.precision import precision, round_down, round_up
 
 Covariances = Sequence[fmpq_mat]  # Γ: each term's covariance over the residual variance
 
@@ -26,7 +26,7 @@ class Proof:
     upper: float = -math.inf
     optimum: Covariances | None = None
     evidence: dict[str, Any] = field(default_factory=dict)  # this and `findings` are plain JSON
-    findings: dict[str, Any] = field(default_factory=dict)  # the certificate's keys for one method
+    findings: dict[str, Any] = field(default_factory=dict)  # one method's own keys of `Result`
 
 
 @dataclass(frozen=True)

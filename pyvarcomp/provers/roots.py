@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from flint import arb, fmpq
 
-from pyvarcomp.precision import midpoint, precision
+from pyvarcomp.numerics.precision import midpoint, precision
 
 ROOT_BITS = 64
 

@@ -11,7 +11,7 @@ from flint import fmpq_mat
 from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.covariance import theta_from_covariances
-from pyvarcomp.precision import rational
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.sources.mixedlm_names import INTERCEPT, component_parts, grouping_column
 from pyvarcomp.sources.variances import exact_covariance
 

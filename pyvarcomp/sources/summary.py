@@ -16,7 +16,7 @@ from pyvarcomp.exact.columns import exact_column
 from pyvarcomp.exact.level_order import in_canonical_order
 from pyvarcomp.exact.statistics import Model, Overlap, Statistics, Term
 from pyvarcomp.exact.two_way import MAX_SPREAD, TwoWayStatistics
-from pyvarcomp.precision import rational
+from pyvarcomp.numerics.precision import rational
 
 _INTERCEPT = ("(Intercept)",)
 

@@ -18,7 +18,7 @@ from pyvarcomp.exact.covariance import (
     shrunk_to_semidefinite,
     theta_from_covariances,
 )
-from pyvarcomp.precision import rational
+from pyvarcomp.numerics.precision import rational
 
 _COARSEST = 5e-4  # relative rounding of an entry: a printout has at least four digits
 _LAST_BITS = 2.0**-49  # of an entry that was computed in doubles

@@ -1,6 +1,5 @@
 """The layout of a saved certificate: the keys of `--json`, and what is needed to recheck them."""
 
-import math
 import platform
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,29 +8,18 @@ import flint
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from pyvarcomp import __version__
+from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.errors import CertificateError
-from pyvarcomp.provers.choose import AnyStatistics
-from pyvarcomp.provers.proof import Proof, as_text
-from pyvarcomp.results import Bounds
-from pyvarcomp.storage.encoding import (
+from pyvarcomp.exact.encoding import (
     decode_model,
     decode_statistics,
     encode_model,
     encode_statistics,
 )
+from pyvarcomp.provers.proof import Proof, as_text
+from pyvarcomp.results import Result
 from pyvarcomp.storage.files import FORMAT, FORMAT_VERSION, checksum_of, fingerprint
-
-_FILE_ONLY = (
-    "format",
-    "format_version",
-    "software",
-    "digest",
-    "model",
-    "statistics",
-    "evidence",
-    "checksum",
-)
+from pyvarcomp.storage.version import __version__
 
 
 @dataclass(frozen=True)
@@ -50,11 +38,13 @@ def current_software() -> dict[str, str]:
     }
 
 
-def build_document(
-    record: dict[str, Any], statistics: AnyStatistics, proof: Proof, software: dict[str, str]
-) -> dict[str, Any]:
-    if isinstance(proof, _SavedProof) and record == _record_of(proof.document):
-        return proof.document
+def build(certified: Certified) -> dict[str, Any]:
+    record, statistics, proof = certified.result.as_json(), certified.statistics, certified.proof
+    software = current_software()
+    if isinstance(proof, _SavedProof):
+        if record == Result.from_json(proof.document).as_json():
+            return proof.document
+        software = proof.document["software"] or software
     encoded = encode_statistics(statistics)
     optimum = proof.optimum and list(map(as_text, proof.optimum))
     document = {
@@ -70,23 +60,19 @@ def build_document(
     return document | {"checksum": checksum_of(document)}
 
 
-def take_apart(document: dict[str, Any]) -> tuple[dict[str, Any], AnyStatistics, Proof]:
+def take_apart(document: dict[str, Any]) -> Certified:
     if document["checksum"] != checksum_of(document):
         raise CertificateError(
             "the certificate was changed after it was saved: its checksum does not match; "
             "`pyvarcomp verify` says what no longer holds"
         )
-    record = _record_of(document)
+    result = Result.from_json(document)
     statistics = decode_statistics(decode_model(document["model"]), document["statistics"])
     evidence = dict(document["evidence"])
     if optimum := evidence.pop("optimum"):
         optimum = [fmpq_mat([list(map(fmpq, row)) for row in gamma]) for gamma in optimum]
-    missing_upper = -math.inf if record["status"] == "unbounded" else math.inf
-    lower, upper = Bounds._read(record["criterion"], missing_upper)
-    names = record["status"], record["method"], record["explanation"]
-    proof = _SavedProof(*names, lower, upper, optimum, evidence, record, document=document)
-    return record, statistics, proof
-
-
-def _record_of(document: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in document.items() if key not in _FILE_ONLY}
+    if not isinstance(document["software"], dict):
+        raise TypeError("software must name versions")
+    claims = result.status, result.method, result.explanation, *result.criterion
+    proof = _SavedProof(*claims, optimum, evidence, findings=result.as_json(), document=document)
+    return Certified(result, statistics, proof)

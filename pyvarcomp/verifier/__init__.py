@@ -9,7 +9,7 @@ from typing import Any
 
 from flint import arb
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.storage.files import checksum_of, fingerprint
 from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, require

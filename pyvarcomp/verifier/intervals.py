@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 
 _ROUNDOFF, _UNDERFLOW = 2.0**-53, 2.0**-500
 

@@ -32,7 +32,7 @@ class OneRatio:
         return point_from(self.problem, self.pooled.log_det_v(t), self.pooled.gram(t))
 
     def check(self) -> tuple[str, list[str]]:
-        """The cases of "As t → ∞" in docs/method.md."""
+        """The cases of "As t → ∞" in docs/method/one-ratio.md."""
         problem = self.problem
         growth, residual_limit = self._as_t_grows()
         if residual_limit == 0 and growth < problem.nu:

@@ -6,7 +6,7 @@ is least at a vertex. With u = V⁻¹(y − Xβ̂) at a tangent point c, on the 
 
     d ≥ min over vertices v of  D(v) + ν·log(r²(c) / (1 + Q(v)/r²(c))),   Q(v) = u′Z(Γᵥ − Γ_c)Z′u.
 
-See "The bound on a cell" in docs/method.md, and "The tangent" under "Rounding".
+See "The bound on a cell" in docs/method/cells.md, and "The tangent" under "Rounding".
 """
 
 from collections.abc import Iterator

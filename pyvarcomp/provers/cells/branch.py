@@ -1,6 +1,6 @@
 """Branch and bound: cut cells until each is proved no better than the best point.
 
-`_examine` and `_cut` are "The tree" of docs/method.md. The two `_evaluate` methods and
+`_examine` and `_cut` are "The tree" of docs/method/cells.md. The two `_evaluate` methods and
 `_bounds_at_vertices` supply D(v) and u to "The bound on a cell". The `doubt` functions only choose
 an arithmetic, and any choice is sound.
 """

@@ -7,7 +7,7 @@ Then D = Σ log d + log det of M's leading block, and r² is M's last pivot. A c
 
 for the matrix M̃ that was factorised, with c from `rounding_level` and mⱼ ≥ Mⱼⱼ from `_mixed`. So
 factorising M − c·diag(m) gives R′R ⪯ M, and bounds D and r² from below; adding the shift bounds
-them from above. "Rounding" in docs/method.md has the argument.
+them from above. "Rounding" in docs/method/cells.md has the argument.
 """
 
 from dataclasses import dataclass, fields

@@ -11,7 +11,7 @@ from flint import arb, fmpq_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.precision import nearest_double, precision, round_down, round_up
+from pyvarcomp.numerics.precision import nearest_double, precision, round_down, round_up
 from pyvarcomp.provers.cells.branch import MAX_CELLS, Branching
 from pyvarcomp.provers.cells.confounding import Relation, find_relations
 from pyvarcomp.provers.cells.evidence import evidence

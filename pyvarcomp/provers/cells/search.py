@@ -7,7 +7,7 @@ from flint import arb
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.covariance import squared, theta_from_covariances
-from pyvarcomp.precision import precision, round_up
+from pyvarcomp.numerics.precision import precision, round_up
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.descent import descend
 from pyvarcomp.provers.proof import Covariances, Evaluation, OutOfTimeError

@@ -6,7 +6,7 @@ A scalar term has one axis, t ≥ 0. A 2 × 2 block has the axes t, m, s and a c
 
 Pivoting on the larger diagonal entry puts every Γ in some chart, with |m| ≤ 1 and 0 ≤ s ≤ t.
 A wider block has no axes: it ranges over its whole cone. A term held at 0 has none either.
-See "A correlated 2 × 2 block" in docs/method.md.
+See "A correlated 2 × 2 block" in docs/method/cells.md.
 """
 
 from dataclasses import dataclass

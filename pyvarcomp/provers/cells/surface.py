@@ -14,7 +14,7 @@ from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.covariance import pivoted_factor
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.exact.whitening import Basis
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF, Arithmetic
 from pyvarcomp.provers.cells.factor import (
     DOWN,

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from flint import arb, fmpq
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.one_ratio.profile import ACCURACY, Profile, Slope
 from pyvarcomp.provers.proof import QUICK_WORK, Deadline
 from pyvarcomp.provers.roots import Root, between, rounded

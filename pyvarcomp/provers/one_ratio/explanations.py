@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyvarcomp.precision import nearest_double
+from pyvarcomp.numerics.precision import nearest_double
 from pyvarcomp.provers.roots import Root
 
 

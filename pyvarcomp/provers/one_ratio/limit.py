@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from flint import arb, arb_mat, fmpq, fmpz_mat, nmod, nmod_mat
 
 from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.one_ratio.profile import Profile
 from pyvarcomp.provers.one_ratio.triangle import pairs, unfolded
 from pyvarcomp.provers.proof import NEVER, Deadline

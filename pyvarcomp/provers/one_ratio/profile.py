@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from flint import arb, arb_mat, fmpq, fmpz_mat
 
 from pyvarcomp.exact.statistics import Statistics, as_matrix
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.one_ratio.triangle import gram_triangle, pairs, unfolded
 from pyvarcomp.provers.proof import NEVER, Deadline, Evaluation
 

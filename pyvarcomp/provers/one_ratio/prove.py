@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat, fmpz_poly
 
 from pyvarcomp.design import Floats
-from pyvarcomp.precision import nearest_double, precision, rational
+from pyvarcomp.numerics.precision import nearest_double, precision, rational
 from pyvarcomp.provers.descartes import positive_roots, sign, sign_changes
 from pyvarcomp.provers.one_ratio.balls import roots_by_balls
 from pyvarcomp.provers.one_ratio.explanations import explanation, if_special

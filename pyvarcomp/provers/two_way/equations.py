@@ -17,7 +17,7 @@ from itertools import count
 
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 
 _Conic = list[fmpq_poly]  # its coefficients of 1, β and β², as polynomials in x = α + kβ
 

@@ -8,7 +8,7 @@ from flint import arb, fmpq, fmpq_mat
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.exact.two_way import TwoWayStatistics
-from pyvarcomp.precision import midpoint, precision
+from pyvarcomp.numerics.precision import midpoint, precision
 from pyvarcomp.provers.descent import descend
 from pyvarcomp.provers.proof import (
     Covariances,

@@ -1,0 +1,1 @@
+"""Run a prover, judge a fit against its proof, and put the result together."""

@@ -1,0 +1,1 @@
+"""Precision, BLAS threads and arithmetics. Nothing here knows of a model."""

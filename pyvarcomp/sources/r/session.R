@@ -1,0 +1,44 @@
+# The R half of session.py.
+
+# Calls `action` and reports how it ended, so that R itself prints nothing.
+call_quietly <- function(action, arguments) {
+  # Compiling our small functions on their second call would cost more than it
+  # ever saves: 80 ms, where a call takes one. lme4 comes compiled.
+  level <- compiler::enableJIT(0L)
+  on.exit(compiler::enableJIT(level))
+  said <- character()
+  keep <- function(restart) {
+    function(condition) {
+      said <<- c(said, trimws(conditionMessage(condition)))
+      tryInvokeRestart(restart)
+    }
+  }
+  failed <- function(condition) {
+    list(error = class(condition)[[1L]], text = conditionMessage(condition))
+  }
+  outcome <- tryCatch(
+    withCallingHandlers(
+      list(value = do.call(action, arguments, quote = TRUE)),
+      warning = keep("muffleWarning"),
+      message = keep("muffleMessage")
+    ),
+    error = failed,
+    interrupt = function(condition) list(error = "interrupt", text = "")
+  )
+  c(outcome, list(said = as_strings(unique(said))))
+}
+
+# Its own code runs before it can switch the compiler off.
+call_quietly <- compiler::cmpfun(call_quietly)
+
+# In the C locale R would rewrite a column called "größe" as escape codes.
+prefer_utf8 <- function() {
+  if (Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")) {
+    Sys.setlocale("LC_CTYPE", "C.UTF-8")
+  }
+}
+
+load_lme4 <- function() {
+  loadNamespace("lme4")
+  NULL
+}

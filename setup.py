@@ -1,0 +1,18 @@
+"""The one step that pyproject.toml cannot state. All settings are there."""
+
+from pathlib import Path
+
+from setuptools import setup
+from setuptools.command.build_py import build_py
+
+
+class BuildWithSharedR(build_py):
+    """The code that takes a merMod apart has one source, in the R package. Wheels get a copy."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            self.copy_file("R/R/mermod.R", str(Path(self.build_lib, "pyvarcomp/sources/r")))
+
+
+setup(cmdclass={"build_py": BuildWithSharedR})

@@ -1,0 +1,280 @@
+"""The R package as it is built, checked and installed, each time in an R process of its own."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tarfile
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+import pyvarcomp
+from pyvarcomp import lme4
+
+pytestmark = pytest.mark.r
+
+ROOT = Path(__file__).parents[2]
+NEEDED = ("reticulate", "generics", "testthat", "lmerTest", "optimx", "dfoptim", "rmarkdown")
+CLINICS = "fit <- lme4::lmer(response ~ dose + (1 | clinic), pyvarcomp::clinics)\n"
+# rpy2 leaves these behind when it embeds R in the process that runs the tests.
+EMBEDDING = ("R_SESSION_INITIALIZED", "PYTHON_SESSION_INITIALIZED")
+
+
+class Machine:
+    """A user's R, with a library and a data folder of its own."""
+
+    def __init__(self, folder):
+        self.folder, self.library = folder, folder / "library"
+        self.library.mkdir()
+        # R CMD check would otherwise ask CRAN and Bioconductor for their indexes.
+        (folder / "src/contrib").mkdir(parents=True)
+        (folder / "src/contrib/PACKAGES").touch()
+        (folder / "profile.R").write_text(
+            "options(repos = sapply(c('CRAN', 'BioCsoft', 'BioCann', 'BioCexp'),"
+            f" function(name) {json.dumps(folder.as_uri())}))\n"
+        )
+        self.environment = {k: v for k, v in os.environ.items() if k not in EMBEDDING} | {
+            "R_LIBS": os.pathsep.join(filter(None, [str(self.library), os.environ.get("R_LIBS")])),
+            "R_PROFILE_USER": str(folder / "profile.R"),
+            "R_USER_DATA_DIR": str(folder / "data"),
+            "RETICULATE_PYTHON": sys.executable,
+        }
+
+    def start(self, *command, cwd=None, **settings):
+        return subprocess.Popen(
+            list(map(str, command)),
+            cwd=cwd or self.folder,
+            env=self.environment | settings,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+
+    def run(self, *command, **settings):
+        process = self.start(*command, **settings)
+        said = process.communicate(timeout=900)[0]
+        assert process.returncode == 0, said
+        return said
+
+    def script(self, code):
+        (self.folder / "script.R").write_text(code)
+        return "Rscript", self.folder / "script.R"
+
+    def r(self, code, **settings):
+        return self.run(*self.script(code), **settings)
+
+
+@pytest.fixture(scope="module")
+def machine(tmp_path_factory):
+    machine = Machine(tmp_path_factory.mktemp("r"))
+    listing = "for (p in commandArgs(TRUE)) if (!nzchar(system.file(package = p))) cat(p, '')"
+    missing = machine.run("Rscript", "-e", listing, *NEEDED).split()
+    if missing := missing + ["pandoc"] * (shutil.which("pandoc") is None):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"the R package's tests need {', '.join(missing)}")
+    machine.run("R", "CMD", "INSTALL", "--no-test-load", "-l", machine.library, ROOT / "R")
+    return machine
+
+
+def core_files(names):
+    return {name for name in names if "__pycache__" not in name}
+
+
+def files_under(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_built_package_holds_the_core_and_passes_r_cmd_check(machine, tmp_path):
+    machine.run("R", "CMD", "build", ROOT / "R", cwd=tmp_path)
+    archive = tmp_path / f"pyvarcomp_{pyvarcomp.__version__}.tar.gz"
+    core = "pyvarcomp/inst/core/pyvarcomp/"
+    with tarfile.open(archive) as content:
+        assert not any(member.issym() or member.islnk() for member in content)
+        packed = {m.name.removeprefix(core) for m in content if m.isfile() and core in m.name}
+    assert packed == core_files(files_under(ROOT / "pyvarcomp"))
+
+    check = machine.start("R", "CMD", "check", "--no-manual", archive, cwd=tmp_path)
+    said = check.communicate(timeout=1800)[0]
+    logs = "".join(log.read_text() for log in tmp_path.glob("*.Rcheck/tests/*.Rout*"))
+    assert check.returncode == 0, said + logs
+    status = next(line for line in said.splitlines() if line.startswith("Status:"))
+    assert "ERROR" not in status and "WARNING" not in status, said + logs
+    assert "[ FAIL 0 | WARN 0 |" in logs, logs
+
+
+def test_installing_from_the_folder_copies_the_core_and_nothing_else(machine):
+    core = machine.library / "pyvarcomp/core"
+    assert {path.name for path in core.iterdir()} == {
+        "LICENSE",
+        "R",
+        "setup.py",
+        "README.md",
+        "pyproject.toml",
+        "pyvarcomp",
+    }
+    assert (core / "R/R/mermod.R").is_file()
+    assert not list(core.rglob("__pycache__"))
+    assert not any(path.is_symlink() for path in core.rglob("*"))
+
+
+def test_the_vignette_and_the_manual_run(machine, tmp_path):
+    shutil.copy(ROOT / "vignettes/is-my-lmer-fit-global.Rmd", tmp_path / "vignette.Rmd")
+    sections = (ROOT / "docs/r.md").read_text().split("\n## ")
+    usage = "".join(section for section in sections if not section.startswith("Install"))
+    blocks = [block.partition("```")[0] for block in usage.split("```r\n")[1:]]
+    assert blocks
+    machine.r("\n".join(['rmarkdown::render("vignette.Rmd")', *blocks]), cwd=tmp_path)
+    page = (tmp_path / "vignette.html").read_text()
+    assert "SUBOPTIMAL: the REML criterion of the lmer fit is 8.92 above" in page
+    assert "data:image/png" in page
+
+
+def test_r_and_python_give_the_same_certificate(machine):
+    cases = {
+        "clinics": ("pyvarcomp/data/clinics.csv", "response ~ dose + (1 | clinic)", None),
+        "weighted": ("tests/data/fields.csv", "yield ~ soil.ph + offset(base) + (1 | field)", "w"),
+        "cells": ("tests/data/clinics_shifts.csv", "response ~ (1 | clinic) + (1 | shift)", None),
+    }
+    code = [
+        f"""
+        fit <- lme4::lmer({formula}, read.csv({json.dumps(str(ROOT / table))}),
+                          weights = {weights or "NULL"})
+        saveRDS(fit, "{name}.rds")
+        x <- pyvarcomp::certify(fit)
+        pyvarcomp::save_certificate(x, "{name}.json")
+        writeLines(names(x), "{name}.keys")
+        numbers <- c(unlist(x$criterion), x$variances, x$fixed_effects, x$fit$gap)
+        writeLines(sprintf("%a", numbers), "{name}.numbers")
+        """
+        for name, (table, formula, weights) in cases.items()
+    ]
+    machine.r("".join(code))
+    from rpy2.rinterface import baseenv
+
+    for name in cases:
+        stem = machine.folder / name
+        certificate = lme4.certify(baseenv["readRDS"](str(stem.with_suffix(".rds"))))
+        certificate.save(machine.folder / "python.json")
+        ours, theirs = (
+            json.loads(path.read_text())
+            for path in (machine.folder / "python.json", stem.with_suffix(".json"))
+        )
+        # R may have embedded another patch release of Python.
+        for document in (ours, theirs):
+            del document["software"]["python"], document["checksum"]
+        assert ours == theirs
+        assert stem.with_suffix(".keys").read_text().split() == list(certificate.to_dict())
+        optimum = certificate.optimum
+        assert list(map(float.fromhex, stem.with_suffix(".numbers").read_text().split())) == [
+            *certificate.criterion,
+            *optimum.variances.values(),
+            *optimum.fixed_effects.values(),
+            certificate.fit.gap,
+        ]
+
+
+def test_a_certificate_outlives_its_session_and_is_read_without_python(machine):
+    machine.r(CLINICS + 'saveRDS(pyvarcomp::certify(fit), "kept.rds")')
+    said = machine.r("""
+        library(pyvarcomp)
+        x <- readRDS("kept.rds")
+        x; summary(x); tidy(x); glance(x); as.data.frame(x)
+        cat("Python is running:", reticulate::py_available(), "\n")
+        plot(x)
+        verify_certificate(save_certificate(x, "kept.json"))
+    """)
+    assert said.count("SUBOPTIMAL") == 2
+    assert "Python is running: FALSE" in said
+    assert "VERIFIED" in said
+
+
+ASK = """
+    for (i in 1:2) tryCatch(
+      pyvarcomp::ml_degree(2:3),
+      MissingDependencyError = function(error) cat(conditionMessage(error), "\n")
+    )
+    cat("Python is running:", reticulate::py_available(), "\n")
+"""
+
+
+def test_a_missing_core_names_the_mend_and_starts_no_python(machine):
+    said = machine.r(ASK, RETICULATE_PYTHON="")
+    assert said.count("is not installed. Run pyvarcomp::install_pyvarcomp()") == 2
+    assert "Python is running: FALSE" in said
+    assert "Correct RETICULATE_PYTHON" in machine.r(ASK, RETICULATE_PYTHON="/no/such/python")
+
+
+@pytest.mark.parametrize(
+    ("version", "cause"), [(None, "No module named"), ("0.0.1", "its Python core is 0.0.1")]
+)
+def test_a_chosen_python_without_this_core_names_the_mend(machine, tmp_path, version, cause):
+    machine.run(sys.executable, "-m", "venv", "--without-pip", tmp_path)
+    if version:
+        (site,) = tmp_path.glob("lib/python*/site-packages")
+        shutil.copytree(machine.library / "pyvarcomp/core/pyvarcomp", site / "pyvarcomp")
+        with open(site / "pyvarcomp/__init__.py", "a") as file:
+            file.write(f"__version__ = {version!r}\n")
+    said = machine.r(ASK, RETICULATE_PYTHON=str(tmp_path / "bin/python"))
+    assert said.count(cause) == 2
+    assert f'Run pyvarcomp::install_pyvarcomp(into = "{tmp_path}/bin/python")' in said
+
+
+def test_a_failed_install_keeps_the_environment_that_was_there(machine, tmp_path):
+    kept = tmp_path / "R/pyvarcomp/python/kept"
+    kept.parent.mkdir(parents=True)
+    kept.touch()
+    (tmp_path / "empty").mkdir()
+    said = machine.r(
+        f"try(pyvarcomp::install_pyvarcomp('empty', python = {json.dumps(sys.executable)}))",
+        cwd=tmp_path,
+        R_USER_DATA_DIR=str(tmp_path),
+        PIP_NO_INDEX="1",
+    )
+    assert "pip could not install the core" in said
+    assert files_under(tmp_path / "R") == {"pyvarcomp/python/kept"}
+
+
+def test_ctrl_c_ends_a_proof_as_undecided_and_interrupts_anything_else(machine):
+    process = machine.start(
+        *machine.script("""
+        library(pyvarcomp)
+        set.seed(1)
+        simulated <- data.frame(matrix(sample(6, 7 * 300, TRUE), 300), y = rnorm(300))
+        model <- y ~ (1 | X1) + (1 | X2) + (1 | X3) + (1 | X4) + (1 | X5) + (1 | X6) + (1 | X7)
+        simulated$y <- simulated$y + rowSums(simulated[1:7])
+        invisible(certify(model, simulated, time_limit = 0))
+        cat("ready\n")
+        x <- certify(model, simulated, time_limit = 600)
+        cat(x$status, x$explanation, "\n")
+
+        weighted <- data.frame(g = rep(1:400, 3), y = rnorm(1200), w = runif(1200))
+        x <- certify(y ~ (1 | g), weighted, weights = w)
+        cat("ready\n")
+        tryCatch(repeat likelihood_polynomial(x), interrupt = function(e) cat("R took it\n"))
+        cat("ready\n")
+        tryCatch(repeat sum(runif(10)), interrupt = function(e) cat("and in R too\n"))
+        cat("degree", ml_degree(2:3), "\n")
+        """)
+    )
+    said = ""
+    watchdog = threading.Timer(300, process.kill)
+    watchdog.start()
+    try:
+        for line in process.stdout:
+            said += line
+            if line == "ready\n":
+                time.sleep(1.5)
+                process.send_signal(signal.SIGINT)
+    finally:
+        watchdog.cancel()
+        process.kill()
+        process.communicate()
+    assert "undecided" in said and "interrupted" in said
+    assert "R took it\nready\nand in R too\ndegree 3" in said
+    assert "Traceback" not in said

@@ -1,0 +1,161 @@
+"""The numbers behind `Certificate.plot`, and the figure drawn from them. All data are simulated."""
+
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import pyvarcomp as pvc
+from pyvarcomp.present.panels import panels as panels_of
+from pyvarcomp.present.plot import as_svg
+
+DATA = Path(__file__).parents[1] / "data"
+CLINICS = "response ~ dose + (1|clinic)"
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    matplotlib.use("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def clinics():
+    """With the estimates at which lmer stops."""
+    table = pvc.load_example("clinics")
+    return pvc.certify(CLINICS, table, variances={"clinic": 264.946}, residual_variance=0.249026)
+
+
+def simulated(rows=96):
+    random = np.random.default_rng(5)
+    table = pd.DataFrame({name: random.integers(6, size=rows) for name in "abcd"})
+    table["x"], table["z"], table["y"] = random.normal(size=(3, rows))
+    for name in "abcd":
+        table["y"] += random.normal(size=6)[table[name]]
+    for name in "xz":
+        table["y"] += random.normal(size=6)[table["a"]] * table[name]
+    return table
+
+
+def drawn(certificate):
+    """The panels, once they have been drawn, and found to be plain data that R can take."""
+    panels = panels_of(certificate._certified)
+    assert json.loads(json.dumps(panels, allow_nan=False)) == panels
+    for panel in panels:
+        assert ElementTree.fromstring(as_svg(panel)).tag.endswith("svg")
+    return panels
+
+
+def roles(panel):
+    return sorted(mark["role"] for mark in panel["marks"])
+
+
+def test_one_ratio_shows_both_modes_with_each_mark_on_the_curve(clinics):
+    (panel,) = drawn(clinics)
+    assert roles(panel) == ["fit", "maximum", "minimum", "optimum"]
+    for mark in panel["marks"]:
+        height = np.interp(mark["at"][0], panel["axes"][0]["values"], panel["heights"])
+        assert height == pytest.approx(mark["height"], abs=1e-4)
+    legend = [text.get_text() for text in clinics.plot().legends[0].get_texts()]
+    assert legend == ["global optimum", "fit", "local minimum", "local maximum"]
+
+
+def test_an_optimum_at_zero_starts_a_rising_curve():
+    table = pd.DataFrame({"g": list("aabbbcc"), "y": [1, 9, 4, 3, 8, 2, 8]})
+    (panel,) = drawn(pvc.certify("y ~ (1|g)", table))
+    assert [(mark["role"], mark["at"]) for mark in panel["marks"]] == [("optimum", [0])]
+    assert (np.diff(panel["heights"]) > 0).all()
+    assert panel["heights"][-1] > panel["heights"][0] + 2
+
+
+def test_a_flat_criterion_is_a_line_across_the_middle():
+    table = pd.DataFrame({"g": list("aabbbcc"), "y": [1, 2, 4, 3, 7, 5, 9]})
+    certificate = pvc.certify("y ~ g + (1|g)", table)
+    level = certificate.criterion.upper
+    assert certificate.plot().axes[0].get_ylim() == pytest.approx((level - 1, level + 1))
+
+
+def test_an_unbounded_criterion_falls_and_an_unattained_one_levels_off():
+    (falling,) = drawn(pvc.certify("y ~ (1|g)", DATA / "no_within_variation.csv"))
+    assert not falling["marks"]
+    assert falling["heights"][-1] < falling["heights"][0] - 30
+    table = pd.DataFrame({"g": list("abcde"), "x": [1, 2, 3, 4, 5], "y": [0.1, -2, 3.5, -6, 9]})
+    certificate = pvc.certify("y ~ (0 + x|g)", table)
+    assert certificate.status == "unattained"
+    (level,) = drawn(certificate)
+    assert level["heights"][-1] == pytest.approx(certificate.criterion.upper, abs=0.01)
+
+
+def test_two_ratios_show_the_basin_of_a_fit_at_zero():
+    certificate = pvc.certify(
+        f"{CLINICS} + (1|shift)",
+        DATA / "clinics_shifts.csv",
+        variances={"clinic": 0, "shift": 0},
+        residual_variance=7.75218,
+    )
+    (panel,) = drawn(certificate)
+    heights = np.array(panel["heights"])
+    assert (panel["kind"], roles(panel)) == ("contour", ["fit", "optimum"])
+    assert heights.shape == tuple(len(axis["values"]) for axis in reversed(panel["axes"]))
+    assert heights.min() == pytest.approx(certificate.criterion.upper, abs=1e-5)
+    assert heights[0, 0] == pytest.approx(certificate.fit.criterion, abs=1e-5)
+    assert (np.diff(heights[0, :6]) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("terms", "count", "role"),
+    [
+        ("(x|a)", 2, "optimum"),
+        ("(1|a) + (1|b) + (1|c)", 3, "optimum"),
+        ("(1|a) + (1|b) + (1|c) + (1|d)", 4, "optimum"),
+        ("(x + z|a) + (1|b)", 4, "best found"),
+    ],
+)
+def test_each_variance_has_a_curve_that_is_lowest_at_the_best_point(terms, count, role):
+    certificate = pvc.certify(f"y ~ x + {terms}", simulated())
+    panels = panels_of(certificate._certified)
+    assert len(panels) == count
+    for panel, ratio in zip(panels, certificate.optimum.ratios.values(), strict=True):
+        assert roles(panel) == [role]
+        assert min(panel["heights"]) == pytest.approx(certificate.criterion.upper, abs=1e-3)
+        assert panel["axes"][0]["values"][np.argmin(panel["heights"])] == pytest.approx(ratio)
+
+
+def test_a_narrow_basin_gets_points_of_its_own():
+    random = np.random.default_rng(1)
+    table = pd.DataFrame({"a": random.integers(1500, size=6000)})
+    table["b"] = table["a"] % 5
+    effects = random.normal(size=1500)[table["a"]] + table["b"]
+    certificate = pvc.certify("y ~ (1|a) + (1|b)", table.assign(y=random.normal(effects)))
+    (panel,) = panels_of(certificate._certified)
+    across = np.min(panel["heights"], axis=0)
+    assert (across < certificate.criterion.upper + 2).sum() >= 5
+
+
+def test_plot_draws_on_given_axes(clinics):
+    figure, axes = pyplot.subplots(1, 2)
+    assert clinics.plot(axes[1]) is figure
+    assert (axes[0].get_xlabel(), axes[1].get_xlabel()) == ("", "variance ratio of clinic")
+    with pytest.raises(pvc.DataError, match="1 panel"):
+        clinics.plot(axes)
+
+
+def test_names_stay_text():
+    name = "$x^{$ <b>&\x1b測"
+    table = pvc.load_example("clinics").rename(columns={"clinic": name})
+    (panel,) = drawn(pvc.certify(f"response ~ dose + (1|`{name}`)", table))
+    assert "$x^{$ <b>&\\x1b測" in "".join(ElementTree.fromstring(as_svg(panel)).itertext())
+
+
+def test_a_criterion_that_is_infinite_everywhere_has_no_plot():
+    table = pd.DataFrame({"g": list("aabb"), "x": [1, 2, 3, 5], "y": [2, 4, 6, 10]})
+    with pytest.raises(pvc.UnsupportedModelError, match="nothing to plot"):
+        pvc.certify("y ~ x + (1|g)", table).plot()
