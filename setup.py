@@ -7,12 +7,13 @@ from setuptools.command.build_py import build_py
 
 
 class BuildWithSharedR(build_py):
-    """The code that takes a merMod apart has one source, in the R package. Wheels get a copy."""
+    """The code that handles a merMod has one source, in the R package. Wheels get a copy."""
 
     def run(self) -> None:
         super().run()
         if not self.editable_mode:
-            self.copy_file("R/R/mermod.R", str(Path(self.build_lib, "pyvarcomp/sources/r")))
+            for name in ("mermod.R", "mended.R", "satterthwaite.R"):
+                self.copy_file(f"R/R/{name}", str(Path(self.build_lib, "pyvarcomp/sources/r")))
 
 
 setup(cmdclass={"build_py": BuildWithSharedR})

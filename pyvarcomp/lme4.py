@@ -4,7 +4,9 @@ R starts at the first call, not at import. Wherever a fit is expected, an `LmerF
 `merMod` from your own rpy2 code both serve.
 """
 
+import dataclasses
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,7 +45,10 @@ def certify(fit: Any, **options: Any) -> Certificate:
 
 
 def refit(fit: Any, cert: Certificate) -> LmerFit:
-    """A new lme4 fit of the same model, exactly at the optimum of its certificate `cert`."""
+    """A new lme4 fit of the same model, exactly at the optimum of its certificate `cert`.
+
+    It warns if that optimum is not proved, or if a random slope should be centred or rescaled.
+    """
     if not isinstance(cert, Certificate):
         raise DataError(f"refit needs the result of certify(fit), not a {type(cert).__name__}")
     if cert.optimum is None:
@@ -61,4 +66,9 @@ def refit(fit: Any, cert: Certificate) -> LmerFit:
                 f"{cert.criterion.upper:.6f}: the certificate is for another model, other data, or "
                 "the other of ML and REML; use the result of certify(fit) for this fit"
             ) from None
+    if cert.status == "undecided":
+        unproved = "the new fit is at the best point found, which is not proved to be the optimum."
+        moved = dataclasses.replace(moved, warnings=(*moved.warnings, unproved))
+    for text in moved.warnings:
+        warnings.warn(text, stacklevel=2)
     return moved

@@ -102,6 +102,11 @@ def _judged(certificate: Certificate, design: Design, fit: Fit, tolerance: float
 
 
 @_request
+def check_options(options: Record) -> None:
+    Options(**options)
+
+
+@_request
 def certify_fit(parts: Parts, options: Record, proofs: list[Certificate]) -> Record:
     """One of `proofs` is used again if it is of this very model; else the new one joins them."""
     checked = Options(**options)

@@ -25,6 +25,18 @@ new_certificates <- function(results) {
   structure(results, names = labels, class = "pyvarcomp_certificates")
 }
 
+# The value of `code`. Its errors keep their class, and name the element.
+for_element <- function(fits, place, code) {
+  withCallingHandlers(code, error = function(error) {
+    name <- names(fits)[place]
+    error$message <- paste0(
+      "element ", place, if (is_string(name)) paste0(" ('", name, "')"),
+      " of the list: ", conditionMessage(error)
+    )
+    stop(error)
+  })
+}
+
 is_failure <- function(x) {
   inherits(x, c("error", "try-error"))
 }

@@ -11,15 +11,19 @@
 #'   variance ratio, `"cells"` for any model.
 #' @param tolerance A fit is global if its criterion, -2 log-likelihood, is
 #'   proved to be within this of the minimum.
-#' @param time_limit Seconds for each proof. After them, or after Ctrl-C, the
-#'   status is `"undecided"` and the bounds still hold.
+#' @param time_limit Seconds for each proof. After them the status is
+#'   `"undecided"`, and the bounds still hold.
 #' @param data,REML,subset,weights,na.action,offset,contrasts As in
 #'   [lme4::lmer()]. Nothing is fitted.
 #' @param variances,residual_variance Another program's estimates, to be
 #'   judged. `variances` has a number or a covariance matrix for each term,
 #'   under the names of [lme4::VarCorr()].
 #' @return A [certificate]. For a list, a list of [certificates]: fits of one
-#'   model share one proof.
+#'   model share one proof, and an error names the element that caused it.
+#' @section Ctrl-C:
+#' A call typed at the prompt ends as if its time were up, and returns what it
+#' has proved so far. Loops stop: inside a function such as [lapply()] Ctrl-C is
+#' an ordinary interrupt, and a `for` at the prompt ends before its next proof.
 #' @seealso [refit_global()], [expect_global()], [save_certificate()]
 #' @examples
 #' fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
@@ -69,13 +73,13 @@ certify.formula <- function(x, data = NULL, REML = TRUE, ..., subset, weights,
   refuse_extra_arguments(...)
   reml <- as_flag(REML, "REML")
   parts <- formula_parts(x, data, reml, match.call(), parent.frame())
-  new_certificate(call_core(
+  prove(
     "certify_model",
     parts = parts,
     options = as_options(method, tolerance, time_limit),
     variances = as_variances(variances, residual_variance),
     residual_variance = as_scalar(residual_variance)
-  ))
+  )
 }
 
 #' @rdname certify
@@ -90,17 +94,22 @@ certify.list <- function(x, ..., method = "auto", tolerance = 1e-4,
     stop_pyvarcomp("DataError", "the list holds no fit")
   }
   places <- which(!has_failed)
-  criterion <- function(fit) mermod_criterion(as_supported_lmer(fit))
+  criterion <- function(place) {
+    for_element(fits, place, mermod_criterion(as_supported_lmer(fits[[place]])))
+  }
   # The best fit goes first, as the search starts from it.
-  places <- places[order(vapply(fits[places], criterion, 0))]
-  core_answer()
+  places <- places[order(vapply(places, criterion, 0))]
+  options <- as_options(method, tolerance, time_limit)
+  # A bad option is the fault of no element.
+  call_core("check_options", options = options)
   proofs <- reticulate::r_to_py(list())
   results <- lapply(fits, identity)
   for (place in places) {
-    options <- as_options(method, tolerance, time_limit)
-    results[[place]] <- certify_fit(fits[[place]], proofs, options)
+    results[[place]] <- for_element(
+      fits, place, certify_fit(fits[[place]], proofs, options)
+    )
     # One Ctrl-C is for the whole list.
-    if (session$was_cut_short) time_limit <- 0
+    if (session$was_cut_short) options$time_limit <- 0
   }
   new_certificates(results)
 }
@@ -110,10 +119,10 @@ certify.list <- function(x, ..., method = "auto", tolerance = 1e-4,
 certify.allFit <- certify.list
 
 certify_fit <- function(fit, proofs, options) {
-  new_certificate(call_core(
+  prove(
     "certify_fit",
     parts = fit_parts(fit), proofs = proofs, options = options
-  ))
+  )
 }
 
 #' Judge another fit with a proof that you have

@@ -1,4 +1,4 @@
-# Taking an lme4 fit apart, and putting it together again at another theta.
+# Taking an lme4 fit apart.
 # Python (through rpy2) and the R package (through reticulate) both use this
 # file. Nothing here evaluates the fit's call, so its data may be long gone.
 
@@ -175,87 +175,6 @@ term_parts <- function(random, numbers) {
       codes = numbers(random$flist[[factor_of_term[[term]]]])
     )
   })
-}
-
-# The same model as a new fit whose theta is exactly `theta`.
-mermod_at_theta <- function(fit, theta) {
-  has_tests <- is_lmer_test(fit)
-  fit <- as_supported_lmer(fit)
-  theta <- as.double(theta)
-  check_theta(fit, theta)
-  terms <- unshared_terms(fit, theta)
-  criterion_at <- unshared_criterion(fit, terms)
-  optimum <- structure(
-    list(par = theta, fval = criterion_at(theta), conv = 0L, feval = 1L),
-    # lme4's refit(), profile() and bootMer() look these up.
-    optimizer = fit@optinfo$optimizer,
-    control = fit@optinfo$control,
-    warnings = list()
-  )
-  moved <- lme4::mkMerMod(
-    environment(criterion_at), optimum, terms,
-    fr = fit@frame, mc = call_with_start(fit@call, theta, has_tests),
-    lme4conv = list()
-  )
-  if (has_tests) with_lmer_tests(moved) else moved
-}
-
-check_theta <- function(fit, theta) {
-  if (length(theta) != length(fit@theta)) {
-    stop_pyvarcomp(
-      "ModelMismatchError",
-      "the fit has ", length(fit@theta), " covariance parameter(s), but ",
-      length(theta), " were given; they belong to another model"
-    )
-  }
-  if (!all(is.finite(theta) & theta >= fit@lower)) {
-    stop_pyvarcomp(
-      "DataError",
-      "theta must be finite, and not negative where it is a standard deviation"
-    )
-  }
-}
-
-# lme4's compiled code writes into theta and Lambdat in place, behind R's back.
-# Arithmetic gives them memory of their own, which keeps the user's fit intact.
-unshared_terms <- function(fit, theta) {
-  factor <- fit@pp$Lambdat
-  factor@x <- theta[fit@pp$Lind]
-  list(
-    Zt = fit@pp$Zt, Lambdat = factor, Lind = fit@pp$Lind, theta = theta + 0,
-    flist = fit@flist, cnms = fit@cnms, Gp = fit@Gp, lower = fit@lower,
-    # Only lme4 2.x has these two.
-    upper = attr(fit, "upper"), reCovs = attr(fit, "reCovs")
-  )
-}
-
-unshared_criterion <- function(fit, terms) {
-  lme4::mkLmerDevfun(
-    X = lme4::getME(fit, "X"), reTrms = terms, REML = lme4::isREML(fit),
-    start = terms$theta, y = fit@resp$y + 0, weights = fit@resp$weights + 0,
-    offset = fit@resp$offset + 0
-  )
-}
-
-# With `start`, update() stays at this optimum. It is left out where it would
-# break something: calls other than lmer(), and lmerTest's ranova() and step(),
-# which reuse the call with fewer covariance parameters.
-call_with_start <- function(call, theta, has_tests) {
-  is_lmer_call <- grepl("(^|:)lmer$", deparse(call[[1L]])[[1L]])
-  if (is_lmer_call && !(has_tests && length(theta) > 1L)) {
-    call$start <- theta + 0
-  }
-  call
-}
-
-# lmerTest's exported converter evaluates the call again, so it needs the data.
-# The step behind it needs only a criterion function, which it moves about.
-with_lmer_tests <- function(fit) {
-  if (!requireNamespace("lmerTest", quietly = TRUE)) {
-    return(fit)
-  }
-  convert <- utils::getFromNamespace("as_lmerModLT", "lmerTest")
-  convert(fit, unshared_criterion(fit, unshared_terms(fit, fit@theta)))
 }
 
 is_mermod <- function(value) {

@@ -6,6 +6,15 @@
 #' @param certificate Its [certificate], if you have one already.
 #' @return A new fit of the same class. If the proof ended undecided, it is at
 #'   the best point found, and there is a warning.
+#' @section Using the new fit:
+#' It serves wherever the old one did. [update()] starts from the optimum while
+#' the random terms stay the same, and from lmer's default when they change; an
+#' updated fit is not certified. A fit of lmerTest's keeps its tests, with
+#' degrees of freedom that do not depend on how the slopes are scaled.
+#'
+#' A random slope on a variable far from 0, such as a calendar year, defeats
+#' whatever fits the model again. `refit_global()` then warns, and says how to
+#' centre or rescale the variable.
 #' @examples
 #' fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 #' lme4::fixef(fit)

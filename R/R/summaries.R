@@ -17,13 +17,13 @@
 #' @export
 certify_summary <- function(sizes, means, within_ss = NULL, sds = NULL,
                             REML = TRUE, method = "auto", time_limit = 120) {
-  new_certificate(call_core(
+  prove(
     "certify_summary",
     sizes = as_values(sizes), means = as_values(means),
     within_ss = as_scalar(within_ss), sds = as_values(sds),
     reml = as_flag(REML, "REML"), method = as_scalar(method),
     time_limit = as_scalar(time_limit)
-  ))
+  )
 }
 
 #' Certify a balanced two-way layout from its sums of squares

@@ -240,18 +240,21 @@ def test_a_failed_install_keeps_the_environment_that_was_there(machine, tmp_path
     assert files_under(tmp_path / "R") == {"pyvarcomp/python/kept"}
 
 
-def test_ctrl_c_ends_a_proof_as_undecided_and_interrupts_anything_else(machine):
+def test_ctrl_c_ends_a_proof_at_the_prompt_as_undecided_and_stops_anything_else(machine):
     process = machine.start(
         *machine.script("""
         library(pyvarcomp)
         set.seed(1)
         simulated <- data.frame(matrix(sample(6, 7 * 300, TRUE), 300), y = rnorm(300))
-        model <- y ~ (1 | X1) + (1 | X2) + (1 | X3) + (1 | X4) + (1 | X5) + (1 | X6) + (1 | X7)
+        model <- y ~ (X2 + X3 + X4 | X1) + (X1 + X3 + X4 | X5) + (X1 + X2 | X6) + (1 | X7)
         simulated$y <- simulated$y + rowSums(simulated[1:7])
         invisible(certify(model, simulated, time_limit = 0))
         cat("ready\n")
         x <- certify(model, simulated, time_limit = 600)
         cat(x$status, x$explanation, "\n")
+        slow <- function(i) certify(model, simulated, time_limit = 600)
+        cat("ready\n")
+        tryCatch(lapply(1:9, slow), interrupt = function(e) cat("lapply stopped\n"))
 
         weighted <- data.frame(g = rep(1:400, 3), y = rnorm(1200), w = runif(1200))
         x <- certify(y ~ (1 | g), weighted, weights = w)
@@ -260,6 +263,13 @@ def test_ctrl_c_ends_a_proof_as_undecided_and_interrupts_anything_else(machine):
         cat("ready\n")
         tryCatch(repeat sum(runif(10)), interrupt = function(e) cat("and in R too\n"))
         cat("degree", ml_degree(2:3), "\n")
+
+        cat("ready\n")
+        for (i in 1:9) {
+          x <- certify(model, simulated, time_limit = 600)
+          cat("round", i, "\n")
+        }
+        cat("the script went on\n")
         """)
     )
     said = ""
@@ -271,10 +281,13 @@ def test_ctrl_c_ends_a_proof_as_undecided_and_interrupts_anything_else(machine):
             if line == "ready\n":
                 time.sleep(1.5)
                 process.send_signal(signal.SIGINT)
+        assert process.wait() == 1, said  # by itself, not by the watchdog
     finally:
         watchdog.cancel()
         process.kill()
         process.communicate()
-    assert "undecided" in said and "interrupted" in said
+    assert said.startswith("ready\nundecided")
     assert "R took it\nready\nand in R too\ndegree 3" in said
+    assert "lapply stopped" in said
+    assert "round 1" in said and "round 2" not in said and "went on" not in said
     assert "Traceback" not in said

@@ -23,6 +23,25 @@ test_that("a list may hold several models, and failures", {
   expect_output(print(found), "1 failed to fit, 2 global, 1 suboptimal")
 })
 
+test_that("an error names the element that caused it", {
+  fit <- fit_clinics()
+  expect_error(
+    certify(list(a = fit, plain = lm(response ~ dose, clinics))),
+    "^element 2 \\('plain'\\) of the list: this is an R object of class 'lm'",
+    class = "UnsupportedModelError"
+  )
+  # Only the core finds this fault, and the fits are not proved in their order.
+  weightless <- suppressWarnings(suppressMessages(lme4::lmer(
+    clinics_model, clinics,
+    weights = c(0, rep(1, 33)), control = lme4::lmerControl(optimizer = NULL)
+  )))
+  expect_error(
+    certify(list(weightless, b = fit)), "^element 1 of the list: .*weight",
+    class = "DataError"
+  )
+  expect_error(certify(list(fit), tolerance = -1), "^tolerance")
+})
+
 test_that("fits of one model share one proof", {
   core_answer()
   proofs <- reticulate::r_to_py(list())

@@ -23,7 +23,7 @@ from pyvarcomp.errors import DataError, MissingDependencyError
 from pyvarcomp.sources.r import installation
 from pyvarcomp.sources.r.scripts import script
 
-_R_FILES = ("mermod.R", "lmer.R", "session.R")
+_R_FILES = ("mermod.R", "mended.R", "satterthwaite.R", "lmer.R", "session.R")
 _INTERRUPT_FLAG = "UserBreak" if os.name == "nt" else "R_interrupts_pending"
 
 # R is not thread-safe. Hold this from making a call's arguments to reading its result.

@@ -195,7 +195,7 @@ def test_a_refit_serves_lme4s_methods_without_the_data(r, package):
 def test_the_call_of_a_refit_starts_at_its_theta(r):
     fit = r("lmer(y ~ z + (x|g), d)")
     moved = at_theta(fit, (1 / 3, -0.2, 0.0))
-    assert tuple(r("moved@call$start", moved=moved.r_object)) == (1 / 3, -0.2, 0.0)
+    assert tuple(r("eval(moved@call$start)", moved=moved.r_object)) == (1 / 3, -0.2, 0.0)
 
 
 def test_ranova_still_works_on_an_lmertest_refit(r):
@@ -203,6 +203,22 @@ def test_ranova_still_works_on_an_lmertest_refit(r):
     moved = lme4.refit(fit, lme4.certify(fit))
     found = list(r("lmerTest::ranova(moved)$logLik", moved=moved.r_object))
     assert found == pytest.approx(list(r("lmerTest::ranova(fit)$logLik", fit=fit)))
+
+
+def test_a_refit_with_an_uncentred_slope_is_an_ordinary_fit_and_warns(r):
+    fit = r("""years <- transform(lme4::sleepstudy, year = 2000 + Days)
+        suppressWarnings(lmerTest::lmer(Reaction ~ year + (year | Subject), years))""")
+    certificate = lme4.certify(fit)
+    with pytest.warns(UserWarning, match="Centre 'year', by subtracting 2004.5") as caught:
+        moved = lme4.refit(fit, certificate)
+    assert moved.warnings == tuple(str(each.message) for each in caught)
+    assert list(r("coef(summary(m))[, 'df']", m=moved.r_object)) == pytest.approx([17, 17], 1e-4)
+    again = r("lme4::REMLcrit(suppressWarnings(update(m)))", m=moved.r_object)[0]
+    assert again == pytest.approx(certificate.criterion.upper, abs=1e-6)
+    assert len(r("update(m, . ~ year + (1 | Subject))@theta", m=moved.r_object)) == 1
+    with pytest.warns(UserWarning) as caught:
+        lme4.refit(fit, lme4.certify(fit, time_limit=0))
+    assert "not proved to be the optimum" in str(caught[-1].message)
 
 
 def test_refit_refuses_the_wrong_certificate(r):
