@@ -130,7 +130,7 @@ scaling_advice <- function(values, name, has_intercept) {
   if (has_intercept && spread > 0 && abs(centre) > 10 * spread) {
     shown <- round(centre, 1 - floor(log10(spread)))
     sprintf("Centre '%s', by subtracting %.15g, and fit again.", name, shown)
-  } else if (size > 1e3 || (size > 0 && size < 1e-3)) {
+  } else if (size > 1e4 || (size > 0 && size < 1e-4)) {
     unit <- 10^round(log10(size))
     sprintf("Rescale '%s', by dividing it by %g, and fit again.", name, unit)
   }

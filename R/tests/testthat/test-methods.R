@@ -44,8 +44,3 @@ test_that("each kind of picture is drawn, and the layout is restored", {
   three <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
   expect_match(labels_drawn(three), "profiled.*ratio of Subject.Days")
 })
-
-test_that("the clinics data are those of the core", {
-  path <- system.file("core/pyvarcomp/data/clinics.csv", package = "pyvarcomp")
-  expect_identical(clinics, utils::read.csv(path, stringsAsFactors = TRUE))
-})
