@@ -1,0 +1,1 @@
+"""A region around a point in which no other point is better."""

@@ -1,0 +1,104 @@
+"""Floats choose the values of τ and each one's stages. `stages.py` checks them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyvarcomp.numerics.ball_arrays import Balls
+from pyvarcomp.provers.proof import Deadline
+from pyvarcomp.provers.spectral.curves import Grid
+from pyvarcomp.provers.spectral.floors import floor_for, least_eigenvalues, tight_at
+from pyvarcomp.provers.spectral.stages import Bound, Chain, Stage, over_taus
+
+_MOST_TAUS = 60
+_LADDER = (0.1, 0.2, 0.3, 0.4, 0.5, 0.62, 0.75, 0.9, 1.0)
+
+
+class Search:
+    """Looks for chains that show d − d₀ > τ·(growth − allowed) at every Γ."""
+
+    def __init__(
+        self,
+        bound: Bound,
+        gammas: Sequence[Balls],
+        grids: Sequence[Grid],
+        allowed: float,
+        is_thorough: bool,
+        deadline: Deadline,
+    ) -> None:
+        self.bound, self.grids = bound, grids
+        self.allowed = 0.95 * allowed  # the rest is for the verifier's own rounding
+        self.is_thorough, self.deadline, self.nu = is_thorough, deadline, bound.nu
+        self.eigenpairs = [np.linalg.eigh(gamma.mid) for gamma in gammas]
+        self.loss = math.inf  # how far it fell short; a guide
+
+    def run(self) -> list[Chain] | None:
+        new, chains = self._first_taus(), []
+        if self.is_thorough:  # most failures show at τ = 1 alone
+            if not (centre := self._chain(np.ones(1))):
+                return None
+            new, chains = new[new != 1], [centre]
+        while sum(len(chain.taus) for chain in chains) <= _MOST_TAUS:
+            if not (chain := self._chain(new)):
+                return None
+            chains.append(chain)
+            taus, first = np.unique(np.concatenate([each.taus for each in chains]), True)
+            bounds = np.concatenate([each.bounds for each in chains])[first]
+            is_closed = over_taus(self.nu, taus, bounds, self.allowed) > 0
+            if is_closed.all():
+                return chains
+            new = (taus[:-1] + taus[1:])[~is_closed] / 2
+        return None
+
+    def _first_taus(self) -> NDArray:
+        """Near 1, the least F is about −ν·share·(τ − 1)²/2, and a chord loses in proportion."""
+        last = self.bound.last_tau
+        share = 1 - 1 / last
+        first = min(0.3, math.sqrt(2 * self.allowed / self.nu) / max(share, 0.2))
+        steps = first * min(6.0, max(2.0, 2 / share)) ** np.arange(12)
+        below = np.exp(-steps[steps < 0.7][::-1])
+        return np.r_[0.0, 0.1, 0.3, below, 1.0, np.exp(steps[steps < math.log(last)]), last]
+
+    def _chain(self, taus: NDArray) -> Chain | None:
+        spare = self.nu * (taus - 1 - np.log(taus.clip(1e-2))) + self.allowed * taus
+        chain = Chain(self.bound, taus, goals=-0.2 * spare)
+        self._raise(chain, np.arange(len(taus)), 0.0, spare, np.full(len(taus), -math.inf))
+        if chain.stages and self.bound.has_linear_part:
+            self._climb(chain, spare)
+        margins = (chain.bounds + spare)[taus > 0]
+        self.loss = -margins.min(initial=0.0)
+        return chain if (margins > 0).all() and np.isfinite(chain.bounds).all() else None
+
+    def _climb(self, chain: Chain, spare: NDArray) -> None:
+        """A leap to κ = 1 is often enough. If not, each rung of a ladder confines the next."""
+        rows, enough = np.arange(len(spare)), -0.5 * spare
+        last = (chain.confinements(a, rows).mid[0, :, -1, 0] for a in range(len(self.grids)))
+        rows = rows[(np.min(list(map(least_eigenvalues, last)), 0) > 0.01) & (chain.bounds < enough)]
+        self._raise(chain, rows, 1.0, spare, enough if self.is_thorough else chain.bounds)
+        for kappa in _LADDER if self.is_thorough else ():
+            rows = self._raise(chain, rows[(chain.bounds < enough)[rows]], kappa, spare, chain.bounds)
+
+    def _raise(
+        self, chain: Chain, rows: NDArray, kappa: float, spare: NDArray, needed: NDArray
+    ) -> NDArray:
+        """Add a stage for those of the rows where its total exceeds `needed`, and return them."""
+        if not len(rows):
+            return rows
+        self.deadline.check()
+        kappas, floors = np.full(len(rows), kappa), []
+        accuracy = np.maximum(0.1 * spare[rows], (1 - kappa) ** 2 * self.bound.special_size / 50)
+        functions = self.bound.functions(chain.taus[rows], kappas)
+        room = 0.02 * self.allowed / sum(len(own) for own, _ in self.eigenpairs)  # for the verifier
+        for a, (function, grid) in enumerate(zip(functions, self.grids, strict=True)):
+            own, vectors = self.eigenpairs[a]
+            likely = chain.taus[rows, None] * (own + grid.pole) - grid.pole
+            guess = tight_at(function.mid, np.abs(grid.points - likely[..., None]).argmin(-1), vectors)
+            known = chain.confinements(a, rows) if chain.stages else None
+            lowered = function - room * np.eye(len(own))
+            floors.append(floor_for(lowered, known, guess, accuracy / len(functions), self.deadline))
+        stage = Stage(rows, kappas, floors)
+        helps = chain.total(stage).mid > needed[rows]
+        is_added = helps.any() and chain.add(stage[helps], [each[helps] for each in functions])
+        return rows[helps & is_added]

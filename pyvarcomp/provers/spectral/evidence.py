@@ -1,0 +1,65 @@
+"""What the verifier needs to replay a spectral proof, as plain JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyvarcomp.provers.spectral.closure import Closure
+from pyvarcomp.provers.spectral.stages import Chain
+
+
+def evidence(closure: Closure) -> dict[str, Any]:
+    setting = closure.setting
+    taus = {
+        float(tau): _at_tau(chain, row)
+        for chain in closure.chains
+        for row, tau in enumerate(chain.taus)
+    }
+    return {
+        "views": [_view(closure, v) for v in range(len(setting.views))],
+        "null_vectors": [
+            {"columns": list(vector), "values": list(map(str, vector.values()))}
+            for vector in setting.null_vectors
+        ],
+        "nodes": closure.sizes.nodes.tolist(),
+        "special_noise": closure.split.special_noise,
+        "allowed": closure.allowed,
+        "taus": [{"tau": tau, **taus[tau]} for tau in sorted(taus)],
+    }
+
+
+def _view(closure: Closure, v: int) -> dict[str, Any]:
+    setting, grid, rotation = closure.setting, closure.grids[v], closure.sizes.rotations.get(v)
+    return {
+        "terms": list(setting.views[v].terms),
+        "levels": setting.views[v].levels.tolist(),
+        "columns": setting.views[v].columns.tolist(),
+        "basis": setting.bases[v].tolist(),
+        "multiplier": setting.multipliers[v].tolist(),
+        "rotation": None if rotation is None else rotation.tolist(),
+        "sizes": closure.sizes.sizes[v].tolist(),
+        "parts": (closure.split.parts[v] * math.sqrt(setting.at_centre.scale.mid)).tolist(),
+        "poles": closure.split.poles[v].tolist(),
+        "grid": {**vars(grid), "points": grid.points.tolist()},
+    }
+
+
+def _at_tau(chain: Chain, row: int) -> dict[str, Any]:
+    serves = np.array([row in stage.rows for stage in chain.stages])
+    own_number = np.cumsum(serves) - 1  # a stage that skips this row stands for the one before
+    stages = []
+    for stage in (stage for stage, is_own in zip(chain.stages, serves, strict=True) if is_own):
+        place = int(np.searchsorted(stage.rows, row))
+        floors = [
+            {
+                "matrix": floor.matrices[place].tolist(),
+                "confined": [
+                    [int(i), int(own_number[floor.sources[place, i]]), float(floor.weights[place, i])]
+                    for i in np.flatnonzero(floor.weights[place, :-1])
+                ],
+            }
+            for floor in stage.floors
+        ]
+        stages.append({"kappa": float(stage.kappas[place]), "floors": floors})
+    return {"goal": float(chain.goals[row]), "stages": stages}
