@@ -16,9 +16,8 @@ from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import covariances_from_theta
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.blas import one_blas_thread
-from pyvarcomp.provers.cells.prove import Progress
 from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
-from pyvarcomp.provers.proof import Deadline, OutOfTimeError, is_closed
+from pyvarcomp.provers.proof import Deadline, OutOfTimeError, Progress, is_closed
 from pyvarcomp.results import Bounds, Result
 
 _SUMMING_OVERTIME = 10.0  # seconds; part of the sums is of no use, so they get longer

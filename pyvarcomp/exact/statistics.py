@@ -1,6 +1,7 @@
 """The weighted cross-products of [Z X y]: sufficient for every likelihood that we handle."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 from flint import fmpz_mat
@@ -67,6 +68,16 @@ class Statistics:
     def own(self, term: int) -> Integers:
         """Z_j′WZ_j for each level j of a term."""
         return self.overlaps[term, term].products
+
+    def of_terms(self, terms: tuple[int, ...]) -> "Statistics":
+        """The statistics of the model that has only these terms, which are in rising order."""
+        pairs = combinations_with_replacement(enumerate(terms), 2)
+        return replace(
+            self,
+            model=replace(self.model, terms=tuple(self.model.terms[a] for a in terms)),
+            groups=tuple(self.groups[a] for a in terms),
+            overlaps={(i, j): self.overlaps[a, b] for (i, a), (j, b) in pairs},
+        )
 
     def in_basis(self, terms: list[Integers], data: Integers, scale: int) -> "Statistics":
         """The statistics of Z_a·terms[a]/scale and T·data/scale."""

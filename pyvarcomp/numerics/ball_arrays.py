@@ -165,7 +165,9 @@ def joined(arrays: Sequence[Array], axis: int = 0) -> Array:
 def block_diagonal(blocks: Sequence[Array]) -> Array:
     def placed(*parts: NDArray) -> NDArray:
         rows, columns = (np.cumsum([0, *(part.shape[i] for part in parts)]) for i in (-2, -1))
-        whole = np.zeros((*np.broadcast_shapes(*(p.shape[:-2] for p in parts)), rows[-1], columns[-1]))
+        whole = np.zeros(
+            (*np.broadcast_shapes(*(p.shape[:-2] for p in parts)), rows[-1], columns[-1])
+        )
         for i, part in enumerate(parts):
             whole[..., rows[i] : rows[i + 1], columns[i] : columns[i + 1]] = part
         return whole

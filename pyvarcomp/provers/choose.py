@@ -6,7 +6,8 @@ from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
 from pyvarcomp.exact.whitening import is_regular
-from pyvarcomp.provers.cells.prove import General, Progress
+from pyvarcomp.provers.general.likelihood import General
+from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.one_ratio.profile import Profile
 from pyvarcomp.provers.one_ratio.prove import OneRatio
 from pyvarcomp.provers.proof import (
@@ -15,6 +16,7 @@ from pyvarcomp.provers.proof import (
     Covariances,
     Deadline,
     OutOfTimeError,
+    Progress,
     Proof,
     unbounded,
 )
@@ -83,7 +85,17 @@ def prove(
             deadline = Deadline(0)
         # The cells list no critical points, but they bound the minimum in whatever time is left.
         likelihood = General(likelihood.profile.statistics, deadline)
-    return likelihood, likelihood.prove(starts, progress)
+    return likelihood, likelihood.prove("cells", starts, progress)
+
+
+def local_optimum(
+    statistics: AnyStatistics, likelihood: Likelihood, start: Covariances, deadline: Deadline
+) -> Local | None:
+    """A proved neighbourhood that holds `start`, if a descent from there finds one."""
+    if isinstance(statistics, TwoWayStatistics):
+        return None
+    general = likelihood if isinstance(likelihood, General) else General(statistics, deadline)
+    return general.local_optimum(start, deadline)
 
 
 def _fixed_effects_span_response(statistics: Statistics) -> bool:

@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from pyvarcomp.exact.statistics import Model
 from pyvarcomp.numerics.precision import precision, round_down, round_up
 
 Covariances = Sequence[fmpq_mat]  # Γ: each term's covariance over the residual variance
+Progress = Callable[[int, float], None]  # the cells so far, and the gap that is left
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Proof:
     optimum: Covariances | None = None
     evidence: dict[str, Any] = field(default_factory=dict)  # this and `findings` are plain JSON
     findings: dict[str, Any] = field(default_factory=dict)  # one method's own keys of `Result`
+    radius: float | None = None  # of the neighbourhood around `optimum`
+    # Every optimum's residual variance, and then each of its variances, lie within these.
+    variance_bounds: Sequence[tuple[float, float]] | None = None
 
 
 @dataclass(frozen=True)

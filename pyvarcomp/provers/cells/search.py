@@ -100,7 +100,9 @@ class Search:
 
     def consider(self, point: Floats) -> None:
         roots = [root[0] for root in self._roots(point[None])]
-        covariances = self.surface.original([squared(root) for root in roots])
+        self.consider_exactly(self.surface.original([squared(root) for root in roots]))
+
+    def consider_exactly(self, covariances: Covariances) -> None:
         if evaluation := self.surface.evaluate(covariances):
             with precision(128):
                 upper = round_up(evaluation.criterion.upper() - arb(self.surface.constant.upper()))

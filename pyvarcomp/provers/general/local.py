@@ -49,12 +49,18 @@ class Local:
         There ‖δ‖ ≤ e and M ⪯ I, so V is within 1 ± e of its value at the centre, and r² likewise.
         """
         with precision(128):
-            reach = arb(0, min(self.near.radius, 10 * self.near.reach + 1e-6))  # room for the verifier
+            reach = arb(
+                0, min(self.near.radius, 10 * self.near.reach + 1e-6)
+            )  # room for the verifier
             balls = [residual := self.evaluation.residual / self.surface.model.nu / (1 + reach)]
             for term, basis in zip(self.terms, self.near.bases, strict=True):
-                change = self.surface.basis.terms[term] * fmpq_mat([list(map(rational, row)) for row in basis.tolist()])
+                change = self.surface.basis.terms[term] * fmpq_mat(
+                    [list(map(rational, row)) for row in basis.tolist()]
+                )
                 spread, gamma = change * change.transpose(), self.covariances[term]
-                balls += [(gamma[i, i] + reach * spread[i, i]) * residual for i in range(len(basis))]
+                balls += [
+                    (gamma[i, i] + reach * spread[i, i]) * residual for i in range(len(basis))
+                ]
             return [(max(0.0, round_down(ball)), round_up(ball)) for ball in balls]
 
     def evidence(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from pyvarcomp.provers.general.local import Local, as_doubles
 from pyvarcomp.provers.local.gram import Shape, gram_of, shape_of
 from pyvarcomp.provers.local.newton import Point, descent
 from pyvarcomp.provers.neighbourhood.prove import neighbourhood_of
-from pyvarcomp.provers.proof import Covariances, Deadline
+from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, OutOfTimeError
 
 _MOST_ENTRIES = 12_000_000  # of the Gram matrix; its balls and their products then take 2 GB
 _SAME_OPTIMUM = 1e-6
@@ -58,7 +58,9 @@ class Optima:
         whitened = self.surface.whitened(covariances)
         with suppress(np.linalg.LinAlgError):
             pairs = (np.linalg.eigh(as_doubles(whitened[term])) for term in self.terms)
-            self._descend([vectors * np.sqrt(values.clip(0)) for values, vectors in pairs], deadline)
+            self._descend(
+                [vectors * np.sqrt(values.clip(0)) for values, vectors in pairs], deadline
+            )
 
     def from_random(self, count: int, deadline: Deadline) -> Iterator[None]:
         """Each column of each root has a size of its own, so singular shapes are tried too."""
@@ -67,7 +69,8 @@ class Optima:
             for width in (term.width for term in self.statistics.model.terms):
                 turn = np.linalg.qr(self._generator.normal(size=(width, width)))[0]
                 roots.append(turn * np.sinh(reach * self._generator.uniform(size=width) ** 2))
-            yield self._descend(roots, deadline)
+            self._descend(roots, deadline)
+            yield
 
     def local(self, deadline: Deadline) -> Local | None:
         """None unless the best point is a strict local minimum."""
@@ -101,3 +104,14 @@ class Optima:
             return point.value < math.inf
         finishes = point.is_stationary and not self.best.is_stationary
         return point.value < self.best.value + (_SAME_OPTIMUM if finishes else -_SAME_OPTIMUM / 10)
+
+
+def local_optimum(surface: Surface, start: Covariances, deadline: Deadline) -> Local | None:
+    """Where a descent from `start` ends, with its neighbourhood, if there is time to find them."""
+    deadline = deadline.with_grace(QUICK_WORK)
+    with suppress(OutOfTimeError), np.errstate(all="ignore"):
+        if is_within_reach(surface):
+            optima = Optima(surface, tuple(range(len(start))))
+            optima.from_covariances(start, deadline)
+            return optima.local(deadline)
+    return None

@@ -91,7 +91,9 @@ def drop_and_reach(quadratic: Quadratic) -> tuple[float, float] | None:
     if not np.isfinite(quadratic.form.mid).all():
         return None
     least = 0.5 * np.linalg.eigvalsh(middle(quadratic.form))[0]
-    if not (least > 0 and is_positive_definite(quadratic.form - least * np.eye(len(quadratic.form)))):
+    if not (
+        least > 0 and is_positive_definite(quadratic.form - least * np.eye(len(quadratic.form)))
+    ):
         return None
     offset, slope = quadratic.constant.size, quadratic.slope.size.sum()
     drop = offset + slope * slope / (4 * least)

@@ -102,11 +102,9 @@ def _multiplier(gradient: NDArray, gamma: NDArray) -> NDArray:
     return null @ vectors * np.sqrt(np.maximum(values, 0))
 
 
-def _radius(
-    expansion: Expansion, gammas: list[Balls], multipliers: list[NDArray]
-) -> float | None:
+def _radius(expansion: Expansion, gammas: list[Balls], multipliers: list[NDArray]) -> float | None:
     """The largest at which the form keeps a little of its curvature."""
-    rough, centres = Expansion(*map(middle, expansion)), [gamma.mid for gamma in gammas]
+    rough, centres = Expansion._make(map(middle, expansion)), [gamma.mid for gamma in gammas]
     forms = quadratic_below(rough, centres, multipliers, _RADII[:, None, None]).form
     least = np.linalg.eigvalsh(np.nan_to_num(forms))[:, 0]
     fitting = _RADII[least > max(0.01 * least.max(), 1e-9)]

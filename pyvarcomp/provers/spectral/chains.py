@@ -75,10 +75,14 @@ class Search:
         """A leap to κ = 1 is often enough. If not, each rung of a ladder confines the next."""
         rows, enough = np.arange(len(spare)), -0.5 * spare
         last = (chain.confinements(a, rows).mid[0, :, -1, 0] for a in range(len(self.grids)))
-        rows = rows[(np.min(list(map(least_eigenvalues, last)), 0) > 0.01) & (chain.bounds < enough)]
+        rows = rows[
+            (np.min(list(map(least_eigenvalues, last)), 0) > 0.01) & (chain.bounds < enough)
+        ]
         self._raise(chain, rows, 1.0, spare, enough if self.is_thorough else chain.bounds)
         for kappa in _LADDER if self.is_thorough else ():
-            rows = self._raise(chain, rows[(chain.bounds < enough)[rows]], kappa, spare, chain.bounds)
+            rows = self._raise(
+                chain, rows[(chain.bounds < enough)[rows]], kappa, spare, chain.bounds
+            )
 
     def _raise(
         self, chain: Chain, rows: NDArray, kappa: float, spare: NDArray, needed: NDArray
@@ -94,10 +98,14 @@ class Search:
         for a, (function, grid) in enumerate(zip(functions, self.grids, strict=True)):
             own, vectors = self.eigenpairs[a]
             likely = chain.taus[rows, None] * (own + grid.pole) - grid.pole
-            guess = tight_at(function.mid, np.abs(grid.points - likely[..., None]).argmin(-1), vectors)
+            guess = tight_at(
+                function.mid, np.abs(grid.points - likely[..., None]).argmin(-1), vectors
+            )
             known = chain.confinements(a, rows) if chain.stages else None
             lowered = function - room * np.eye(len(own))
-            floors.append(floor_for(lowered, known, guess, accuracy / len(functions), self.deadline))
+            floors.append(
+                floor_for(lowered, known, guess, accuracy / len(functions), self.deadline)
+            )
         stage = Stage(rows, kappas, floors)
         helps = chain.total(stage).mid > needed[rows]
         is_added = helps.any() and chain.add(stage[helps], [each[helps] for each in functions])

@@ -1,4 +1,4 @@
-"""Floats split the scores into parts of like noise, and choose their poles. Nothing here decides."""
+"""Floats split the scores into parts of like noise, and choose poles. Nothing here decides."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,14 +103,16 @@ def _relative(form: NDArray, allowed: NDArray) -> NDArray:
 def _fitted_poles(
     setting: Setting, parts: list[NDArray], poles: list[NDArray]
 ) -> tuple[list[NDArray], float]:
-    """Rescale each pole by a soft maximum of the form's excess, where that part has a share in it."""
+    """Rescale each pole by a soft maximum of the form's excess, where that part shares in it."""
     form, allowed = _forms(setting, parts, poles, 1.0)
     allowed[-1, -1] = special_noise = 1.1 * form[-1, -1] + 1e-6
     relative = _relative(form, allowed)
     counts = [len(units(len(g))) for g, own in zip(setting.gammas, poles, strict=True) for _ in own]
     owners, scales = np.repeat(np.arange(len(counts) + 1), [*counts, 1]), np.ones(len(counts) + 1)
     for power in (8, 32, 0):
-        values, vectors = np.linalg.eigh(relative / np.sqrt(np.outer(scales[owners], scales[owners])))
+        values, vectors = np.linalg.eigh(
+            relative / np.sqrt(np.outer(scales[owners], scales[owners]))
+        )
         scales *= values[-1] * _MARGIN
         if power:
             shares = np.bincount(owners, vectors**2 @ np.maximum(values / values[-1], 0) ** power)

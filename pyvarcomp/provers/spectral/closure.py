@@ -54,7 +54,9 @@ class Attempts:
         residual = residual_of(setting.at_centre, gammas, setting.noise, setting.patterns, split)
         if not (residual and residual.floor.lower > 0):
             return None
-        slack = float((residual.special_effect + residual.special_noise).mid) + 15 * setting.has_ties
+        slack = (
+            float((residual.special_effect + residual.special_noise).mid) + 15 * setting.has_ties
+        )
         sizes, tangents = self._determinant(effort.is_thorough, slack, deadline)
         grids = grids_for(setting, sizes, split, 0.03 if effort.is_thorough else 0.05)
         if not (tangents and (allowed := self._allowed_growth(grids)) > 0):

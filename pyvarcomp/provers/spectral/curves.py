@@ -3,9 +3,9 @@
 Φ is a concave part plus a convex part. With a tangent in place of the convex part, it is concave on
 the interval, so a matrix lies below it there if it does at the two ends.
 
-Φ also gives up τ times the *growth* rate·tr φ(X), where φ(x) = 1/x + log x − 1 and X is Γ + c relative to
-Γ₀ + c. Eigenvalues beyond the grid count there as its last point. The growth is what confines every
-point that is as good as Γ₀ to the neighbourhood.
+Φ also gives up τ times the *growth* rate·tr φ(X), where φ(x) = 1/x + log x − 1 and X is Γ + c
+relative to Γ₀ + c. Eigenvalues beyond the grid count there as its last point. The growth confines
+every point that is as good as Γ₀ to the neighbourhood.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,9 @@ class Curves:
     growth_constant: Balls
 
 
-def curves_of(gamma: Balls, grid: Grid, tangents: Tangents, poles: NDArray, weights: Balls) -> Curves:
+def curves_of(
+    gamma: Balls, grid: Grid, tangents: Tangents, poles: NDArray, weights: Balls
+) -> Curves:
     points, identity = grid.points, np.eye(len(gamma))
     at = np.minimum(np.arange(len(points))[:, None] + np.arange(2), len(points) - 1)
     ends, touching = points[at], Balls.exact(points[at].mean(axis=1, keepdims=True))
@@ -52,7 +54,9 @@ def curves_of(gamma: Balls, grid: Grid, tangents: Tangents, poles: NDArray, weig
     falling = joined([_combined(inverses, weights), np.zeros((1, 2, *identity.shape))])
     # The growth is ⟨Γ₀ + c, (Γ + c)⁻¹⟩ + log det(Γ + c) and a constant; log is below its tangents.
     logs = log(touching + grid.pole) + (ends - touching) / (touching + grid.pole)
-    growth = centre / (Balls.exact(ends) + grid.pole)[..., None, None] + logs[..., None, None] * identity
+    growth = (
+        centre / (Balls.exact(ends) + grid.pole)[..., None, None] + logs[..., None, None] * identity
+    )
     return Curves(
         determinant=rising[at],
         residual=falling - growth * grid.rate,

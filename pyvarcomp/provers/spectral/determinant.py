@@ -83,7 +83,7 @@ def _class_sums(
 
 
 def _tangents(gamma: Balls, sums: Balls, sizes: NDArray, nodes: NDArray) -> Tangents:
-    """A step's gradient in Γ is M(tᵢ) − M(tᵢ₊₁). In N it is that between two factors −N₀⁻¹, N₀⁻¹."""
+    """A step's gradient in Γ is M(tᵢ) − M(tᵢ₊₁). In N it is −N₀⁻¹·that·N₀⁻¹."""
     width = len(gamma)
     steps = joined([sums[:-1] - sums[1:], sums[-1:]]).reshape(-1, width, width)
     poles = (1.0 / Balls.exact(sizes) + nodes[:, None]).lower.ravel()

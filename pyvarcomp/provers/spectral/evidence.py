@@ -55,7 +55,11 @@ def _at_tau(chain: Chain, row: int) -> dict[str, Any]:
             {
                 "matrix": floor.matrices[place].tolist(),
                 "confined": [
-                    [int(i), int(own_number[floor.sources[place, i]]), float(floor.weights[place, i])]
+                    [
+                        int(i),
+                        int(own_number[floor.sources[place, i]]),
+                        float(floor.weights[place, i]),
+                    ]
                     for i in np.flatnonzero(floor.weights[place, :-1])
                 ],
             }

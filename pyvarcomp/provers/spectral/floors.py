@@ -14,7 +14,11 @@ _WEIGHTS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0, 30.0, 300.0
 
 
 def floor_for(
-    function: Balls, confinements: Balls | None, guess: NDArray, accuracy: NDArray, deadline: Deadline
+    function: Balls,
+    confinements: Balls | None,
+    guess: NDArray,
+    accuracy: NDArray,
+    deadline: Deadline,
 ) -> Floor:
     """The trace is within about `accuracy` of the best, for each τ."""
     values = _less_rounding(function)
@@ -41,14 +45,16 @@ def _best_below(values: NDArray, guess: NDArray, accuracy: NDArray, deadline: De
 
 
 def tight_at(function: NDArray, places: NDArray, vectors: NDArray) -> NDArray:
-    """The Y with Yv = Φ(γ)v at some eigenpairs, for each τ. It is the best if they are the minimum."""
+    """For each τ, the Y with Yv = Φ(γ)v at some eigenpairs: the best, if they are the minimum."""
     turned = vectors.T @ function[np.arange(len(places))[:, None], places, 0] @ vectors
     rows = np.einsum("tiij->tij", turned)
     return vectors @ (rows + t(rows)) @ vectors.T / 2
 
 
 def _less_rounding(matrices: Balls) -> NDArray:
-    room = ((1 + matrices.shape[-1]) * matrices.rad + 1e-13 * np.abs(matrices.mid)).sum(axis=-1, keepdims=True)
+    room = ((1 + matrices.shape[-1]) * matrices.rad + 1e-13 * np.abs(matrices.mid)).sum(
+        axis=-1, keepdims=True
+    )
     return np.nan_to_num(matrices.mid - (room + 1e-8) * np.eye(matrices.shape[-1]))
 
 
@@ -63,12 +69,18 @@ def least_eigenvalues(matrices: NDArray) -> NDArray:
 def _choose_weights(margins: NDArray, known: NDArray) -> tuple[NDArray, NDArray]:
     """On each interval that is at all near failing, take the confinement that helps most."""
     plain = least_eigenvalues(margins).min(axis=-1)
-    sources, weights, at = np.zeros(plain.shape, int), np.zeros(plain.shape), np.nonzero(plain < 0.2)
+    sources, weights, at = (
+        np.zeros(plain.shape, int),
+        np.zeros(plain.shape),
+        np.nonzero(plain < 0.2),
+    )
     if not len(at[0]):
         return sources, weights
-    margins, known = margins[at], known[:, *at]
+    margins, known = margins[at], known[:, at[0], at[1]]
     if len(known) > 1:
-        reached = [least_eigenvalues(margins + weight * known).min(axis=-1) for weight in (0.3, 3.0)]
+        reached = [
+            least_eigenvalues(margins + weight * known).min(axis=-1) for weight in (0.3, 3.0)
+        ]
         sources[at] = np.maximum(*reached).argmax(axis=0)
     chosen = known[sources[at], np.arange(len(margins))]
     reached = least_eigenvalues(margins + _WEIGHTS.reshape(-1, 1, 1, 1, 1) * chosen).min(axis=-1)

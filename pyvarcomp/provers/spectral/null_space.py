@@ -79,7 +79,8 @@ def _span_of(patterns: Iterable[Pattern], levels: int) -> Patterns | None:
     if not len(rows := _independent(rows)):
         return Patterns(is_single, Balls.exact(np.zeros((0, levels))))
     scaled = Balls.rounded((rows / np.abs(rows).max(axis=1, keepdims=True)).astype(float))
-    return Patterns(is_single, np.linalg.pinv(np.linalg.qr(scaled.mid.T, "r").T, 0) @ scaled)
+    vectors, strengths, _ = np.linalg.svd(scaled.mid, full_matrices=False)
+    return Patterns(is_single, (vectors / strengths).T @ scaled)
 
 
 def _primitive(pattern: Pattern) -> tuple[tuple[int, int], ...]:
@@ -97,7 +98,7 @@ def _independent(rows: NDArray) -> NDArray:
 
 
 class Noise:
-    """z′Cz, where C inverts Z′PZ at Γ = 0 on its range: the covariance of the least-squares effects.
+    """z′Cz, where C inverts Z′PZ at Γ = 0 on its range: the least-squares effects' noise.
 
     If the Gram matrix G of [Z X] has n independent null vectors, F has n columns and G + FF′ is
     invertible, then its inverse is a generalised inverse of G, and serves as C on the range.

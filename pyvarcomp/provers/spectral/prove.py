@@ -14,17 +14,17 @@ from pyvarcomp.provers.spectral.closure import Attempts, Effort
 from pyvarcomp.provers.spectral.evidence import evidence
 from pyvarcomp.provers.spectral.null_space import Vector
 from pyvarcomp.provers.spectral.setting import Setting
-from pyvarcomp.provers.spectral.views import finer_views, plain_views, statistics_in
+from pyvarcomp.provers.spectral.views import View, finer_views, plain_views, statistics_in
 
 QUICK = (Effort(False, 1.8, 0.15),)
 THOROUGH = (Effort(True, 1.6, 0.15), Effort(True, 2.5, 0.04), Effort(True, 3.0, 0.6))
 
-# All null vectors of [Z X], for some statistics, with columns numbered by term, level and column.
-NullVectors = Callable[[Statistics | None], list[Vector] | None]
+# Gives all null vectors of [Z X] for some views, or for the plain terms.
+NullVectors = Callable[[list[View] | None], list[Vector] | None]
 
 
 class Spectral:
-    """`whitened` gave `gram`. `null_vectors(None)` are its own, which the caller may know."""
+    """`whitened` gave `gram`, and `near` is a neighbourhood in that model."""
 
     def __init__(
         self, whitened: Statistics, gram: Gram, near: Neighbourhood, null_vectors: NullVectors
@@ -60,8 +60,7 @@ class Spectral:
     def _new_attempts(self, is_fine: bool) -> Attempts | None:
         if not (views := (finer_views if is_fine else plain_views)(self._whitened)):
             return None
-        statistics = statistics_in(self._whitened, views) if is_fine else None
-        if (null_vectors := self._null_vectors(statistics)) is None:
+        if (null_vectors := self._null_vectors(views if is_fine else None)) is None:
             return None
-        gram = gram_of(statistics) if statistics else self._gram
+        gram = gram_of(statistics_in(self._whitened, views)) if is_fine else self._gram
         return Attempts(Setting(self._near, views, gram, null_vectors))

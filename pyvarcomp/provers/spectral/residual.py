@@ -64,7 +64,9 @@ def residual_of(
     scale, scores, nu = at_centre.scale, at_centre.scores, float(noise.shape.model.nu)
     parts = [span.projected(each) for span, each in zip(patterns, split.parts, strict=True)]
     remainders = [s - each.sum(0) for s, each in zip(scores, parts, strict=True)]
-    shifted = [g + c[:, None, None] * np.eye(len(g)) for g, c in zip(gammas, split.poles, strict=True)]
+    shifted = [
+        g + c[:, None, None] * np.eye(len(g)) for g, c in zip(gammas, split.poles, strict=True)
+    ]
     effects = [each @ shift for each, shift in zip(parts, shifted, strict=True)]
     weights = [t(each) @ each * scale for each in effects]
 
@@ -72,8 +74,8 @@ def residual_of(
     allowed = allowance(weights, split.poles, split.special_noise)
     if not is_positive_definite(allowed - form * scale):
         return None
-    lost = sum(map(_crossing, scores, parts, effects, gammas, split.poles))
-    lost += sum(((p * p).sum((1, 2)) * c).sum() for p, c in zip(parts, split.poles, strict=True))
+    norms = (((p * p).sum((1, 2)) * c).sum() for p, c in zip(parts, split.poles, strict=True))
+    lost = sum([*norms, *map(_crossing, scores, parts, effects, gammas, split.poles)])
     play = PLAY * sum(len(poles) * len(g) for poles, g in zip(split.poles, gammas, strict=True))
     explained = _paired(at_centre.score_squares, gammas)  # s′Γ₀s
     return Residual(
@@ -81,7 +83,8 @@ def residual_of(
         weights,
         specials=[t(each) @ each * scale for each in remainders],
         constant=-explained - lost * scale - play,
-        special_effect=_paired([s @ g for s, g in zip(scores, gammas, strict=True)], remainders) * scale,
+        special_effect=_paired([s @ g for s, g in zip(scores, gammas, strict=True)], remainders)
+        * scale,
         special_noise=Balls.exact(split.special_noise),
         floor=nu - explained - of_scores * scale,
     )
@@ -94,7 +97,7 @@ def _paired(first: Sequence[Balls], second: Sequence[Balls]) -> Balls:
 def noise_forms(
     noise: Noise, effects: Sequence[Array], remainders: Sequence[Array], scores: Sequence[Array]
 ) -> tuple[Balls, Balls]:
-    """(z − s)′C(z − s) as a form in each part's E = (Γ + c)⁻¹ − (Γ₀ + c)⁻¹, then κ − 1; and s′Cs."""
+    """(z − s)′C(z − s) as a form in each E = (Γ + c)⁻¹ − (Γ₀ + c)⁻¹ and κ − 1; and s′Cs."""
     vectors = [
         joined([*(moved(each[i]) for i in range(len(each))), rest[..., None], s[..., None]], -1)
         for each, rest, s in zip(effects, remainders, scores, strict=True)
@@ -110,7 +113,7 @@ def noise_forms(
 
 
 def allowance(weights: Sequence[Array], poles: Sequence[NDArray], special_noise: float) -> Array:
-    """Σ c·tr(E·weight·E) + PLAY·c²·tr E² + h(1 − κ)², as a form. Since ‖E‖ ≤ 1/c, the play is small."""
+    """Σ c·tr(E·weight·E) + PLAY·c²·tr E² + h(1 − κ)², as a form. Here ‖E‖ ≤ 1/c."""
     blocks = []
     for each, own_poles in zip(weights, poles, strict=True):
         width, pole = each.shape[-1], own_poles[:, None, None]
@@ -130,4 +133,6 @@ def _crossing(scores: Balls, parts: Balls, effects: Balls, gamma: Balls, poles: 
     with_others = (t(effects)[:, None] @ effects[None]).size.sum((2, 3)) * (1 - np.eye(len(poles)))
     with_special = (t(effects) @ (scores - parts.sum(0))).size.sum()
     with_scores = (t(effects) @ ((scores - parts) @ gamma)).size.sum((1, 2)) / poles
-    return (with_others / np.maximum.outer(poles, poles)).sum() + (with_special + with_scores.sum()) * 2.0
+    return (with_others / np.maximum.outer(poles, poles)).sum() + (
+        with_special + with_scores.sum()
+    ) * 2.0

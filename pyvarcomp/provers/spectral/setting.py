@@ -23,7 +23,9 @@ class Setting:
         self, near: Neighbourhood, views: Sequence[View], gram: Gram, null_vectors: list[Vector]
     ) -> None:
         self.near, self.views, self.null_vectors = near, views, null_vectors
-        roots = [view.mixing @ block_diagonal([near.roots[a] for a in view.terms]) for view in views]
+        roots = [
+            view.mixing @ block_diagonal([near.roots[a] for a in view.terms]) for view in views
+        ]
         self.bases = [_basis(gram.rough.own_blocks(v), root.mid) for v, root in enumerate(roots)]
         self._backs = [inverse(Balls.exact(basis)) for basis in self.bases]
         roots = [back @ root for back, root in zip(self._backs, roots, strict=True)]
@@ -57,7 +59,9 @@ class Setting:
         if not view.is_whole:
             return []
         centre = self.gammas[v] + pole * np.eye(len(basis))
-        changes = (inverse(Balls.exact(self.near.bases[a])) @ basis[view.span(a)] for a in view.terms)
+        changes = (
+            inverse(Balls.exact(self.near.bases[a])) @ basis[view.span(a)] for a in view.terms
+        )
         return [change @ centre @ t(change) for change in changes]
 
     def _pulled_back(self, matrices: Sequence[NDArray], term: int) -> Balls:
@@ -83,4 +87,6 @@ def _basis(blocks: NDArray, root: NDArray) -> NDArray:
         values, vectors = np.linalg.eigh(shape)
         basis = basis @ vectors / np.sqrt(np.maximum(values, 1e-12))
     basis = basis @ np.linalg.svd(np.linalg.solve(basis, root))[0]
-    return basis / math.sqrt(max(np.trace(basis.T @ blocks.mean(axis=0) @ basis) / len(basis), 1e-12))
+    return basis / math.sqrt(
+        max(np.trace(basis.T @ blocks.mean(axis=0) @ basis) / len(basis), 1e-12)
+    )

@@ -38,7 +38,11 @@ def sizes_for(
             if vectors is not None:
                 rotations[a] = vectors
     listed = [sizes[a] for a in shape.terms]
-    return Sizes(rotations, listed, _nodes(gammas, listed, 0.08 if is_thorough or shape.entries < 20_000 else 0.2, slack))
+    return Sizes(
+        rotations,
+        listed,
+        _nodes(gammas, listed, 0.08 if is_thorough or shape.entries < 20_000 else 0.2, slack),
+    )
 
 
 def _in_classes(sizes: NDArray) -> NDArray:
@@ -87,17 +91,23 @@ def _level_bounds(
 def _relative(shape: Shape, matrix: NDArray, roots: dict[int, NDArray]) -> NDArray:
     inverses = {a: np.linalg.inv(root) for a, root in roots.items()}
     for _ in range(2):
-        parts = (back @ matrix[shape.spans[a]].reshape(len(back), -1) for a, back in inverses.items())
+        parts = (
+            back @ matrix[shape.spans[a]].reshape(len(back), -1) for a, back in inverses.items()
+        )
         matrix = np.vstack([part.reshape(-1, len(matrix)) for part in parts]).T
     return matrix
 
 
-def _nodes(gammas: Sequence[NDArray], sizes: list[NDArray], fineness: float, slack: float) -> NDArray:
+def _nodes(
+    gammas: Sequence[NDArray], sizes: list[NDArray], fineness: float, slack: float
+) -> NDArray:
     """A step of ratio e^h costs a share of about h/2 of the curvature that it carries."""
     pairs = zip(gammas, sizes, strict=True)
     scales = np.concatenate([np.linalg.eigvalsh(g).clip(0) + 1 / np.median(s) for g, s in pairs])
     nodes, reach_needed = [0.0], 3.5 + min(9.0, (1.5 * slack + 3) / min(map(len, sizes)))
     while nodes[-1] < np.exp(reach_needed) * scales.max():
         reach = scales + nodes[-1]
-        nodes.append(nodes[-1] + np.min(reach * np.expm1(np.minimum(fineness * reach / scales, 1.2))))
+        nodes.append(
+            nodes[-1] + np.min(reach * np.expm1(np.minimum(fineness * reach / scales, 1.2)))
+        )
     return np.array(nodes[1:])

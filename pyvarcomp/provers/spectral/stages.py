@@ -1,8 +1,8 @@
 """The least value of the bound over all Γ, at fixed τ; and then over τ.
 
 With y scaled so that r₀² = ν, d − d₀ is the least over τ > 0 of F + ν(τ − 1 − log τ), where
-F = D − D₀ + τ(r² − r₀²). Each *stage* bounds F, less τ times the growth, by a constant plus Σ v′Φ(γ)v over
-all eigenpairs. If Φ(γ) ⪰ Y for every γ, that sum is at least Σ tr Y.
+F = D − D₀ + τ(r² − r₀²). Each *stage* bounds F, less τ times the growth, by a constant plus
+Σ v′Φ(γ)v over all eigenpairs. If Φ(γ) ⪰ Y for every γ, that sum is at least Σ tr Y.
 
 A stage that falls short of a `goal` by some slack still confines the points that are below the
 goal: each of their eigenpairs has v′(Φ − Y)v ≤ slack. Later stages need hold only for those.
@@ -58,7 +58,9 @@ class Bound:
 
     def constant(self, taus: NDArray, kappas: NDArray) -> Balls:
         residual, dropped = self.residual, 1.0 - Balls.exact(kappas)
-        special = residual.special_effect * 2.0 * kappas - residual.special_noise * dropped * dropped
+        special = (
+            residual.special_effect * 2.0 * kappas - residual.special_noise * dropped * dropped
+        )
         growth = sum(each.growth_constant for each in self.curves)
         return (residual.constant + special + growth) * taus + sum(c.constant for c in self.curves)
 
@@ -114,7 +116,9 @@ class Chain:
         if self.stages:
             places = np.arange(len(self.taus))
             places[stage.rows] = len(self.taus) + np.arange(len(stage.rows))
-            found = [joined(pair)[places] for pair in zip(self._confinements[-1], found, strict=True)]
+            found = [
+                joined(pair)[places] for pair in zip(self._confinements[-1], found, strict=True)
+            ]
         self._confinements.append(found)
         self.stages.append(stage)
         self.bounds[stage.rows] = np.fmax(self.bounds[stage.rows], np.minimum(total.lower, goals))
@@ -129,7 +133,9 @@ class Chain:
             return not stage.kappas.any() and is_positive_definite(margin)
         floor, known = stage.floors[term], self.confinements(term, stage.rows)
         taus, intervals = np.indices(floor.sources.shape)
-        helped = margin + known[floor.sources, taus, intervals] * floor.weights[..., None, None, None]
+        helped = (
+            margin + known[floor.sources, taus, intervals] * floor.weights[..., None, None, None]
+        )
         return is_positive_definite(joined([helped[:, :-1], known[0, :, -1:]], 1))
 
 

@@ -8,7 +8,7 @@ The bound then ranges over all Γ̃, less a multiple of Σ ⟨Λ, Γ̃⟩, which
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 
 import numpy as np
 from flint import fmpq_mat
@@ -64,7 +64,7 @@ def _families(statistics: Statistics) -> list[tuple[int, ...]]:
     terms, families = statistics.model.terms, [[0]]
     for b in range(1, len(terms)):
         joining = [f for f in families if any(_are_correlated(statistics, a, b) for a in f)]
-        families = [f for f in families if f not in joining] + [sorted([b, *sum(joining, [])])]
+        families = [f for f in families if f not in joining] + [sorted([b, *chain(*joining)])]
     return sorted(map(tuple, families))
 
 
@@ -72,7 +72,10 @@ def _are_correlated(statistics: Statistics, a: int, b: int) -> bool:
     terms, overlap = statistics.model.terms, statistics.overlaps[a, b]
     if not terms[a].levels == terms[b].levels == len(overlap.levels) >= _FEWEST_LEVELS:
         return False
-    if len(set(overlap.levels[:, 0])) < terms[a].levels or len(set(overlap.levels[:, 1])) < terms[b].levels:
+    if (
+        len(set(overlap.levels[:, 0])) < terms[a].levels
+        or len(set(overlap.levels[:, 1])) < terms[b].levels
+    ):
         return False
     sizes = [np.trace(statistics.own(term).sum(axis=0)) for term in (a, b)]
     return bool(100 * (overlap.products**2).sum() * terms[a].levels > sizes[0] * sizes[1])
@@ -100,8 +103,10 @@ def _by_span(terms: tuple[int, ...], own: NDArray, widths: tuple[int, ...]) -> l
         if 0 < rank < len(products):
             kinds[str(fmpq_mat(reduced) / scale)].append(level)
     apart = [levels for levels in kinds.values() if len(levels) >= _FEWEST_LEVELS]
-    others = np.setdiff1d(np.arange(len(own)), np.array(sum(apart, []), int))
-    return [_view(terms, np.array(each), own, widths) for each in (others, *apart) if len(each)]
+    others = np.setdiff1d(np.arange(len(own)), list(chain(*apart)))
+    return [
+        _view(terms, np.array(each), own, widths) for each in [others.tolist(), *apart] if len(each)
+    ]
 
 
 def _view(terms: tuple[int, ...], levels: NDArray, own: NDArray, widths: tuple[int, ...]) -> View:
@@ -119,7 +124,10 @@ def statistics_in(statistics: Statistics, views: Sequence[View]) -> Statistics:
         (v, w): _overlap(statistics, pieces[v], pieces[w])
         for v, w in combinations_with_replacement(range(len(views)), 2)
     }
-    groups = [np.hstack([statistics.groups[a][levels][:, kept] for a, levels, kept in each]) for each in pieces]
+    groups = [
+        np.hstack([statistics.groups[a][levels][:, kept] for a, levels, kept in each])
+        for each in pieces
+    ]
     terms = [Term("", "", ("",) * len(view.columns), len(view.levels)) for view in views]
     model = replace(statistics.model, terms=tuple(terms))
     return replace(statistics, model=model, groups=tuple(groups), overlaps=overlaps)
@@ -154,4 +162,6 @@ def _overlap(statistics: Statistics, first: list[Piece], second: list[Piece]) ->
         return Overlap(pairs[order], products[order][:, mine[2]][:, :, theirs[2]])
 
     blocks = [[block(mine, theirs) for theirs in second] for mine in first]
-    return Overlap(blocks[0][0].levels, np.block([[each.products for each in row] for row in blocks]))
+    return Overlap(
+        blocks[0][0].levels, np.block([[each.products for each in row] for row in blocks])
+    )

@@ -1,0 +1,62 @@
+"""What a neighbourhood adds to a proof, in numbers and in words."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from pyvarcomp.provers.cells.degeneracy import Degeneracy
+from pyvarcomp.provers.general.local import Local
+from pyvarcomp.provers.proof import Proof, is_closed
+
+_SAME_VALUE = 1e-4
+
+
+def spectral(degeneracy: Degeneracy, local: Local, shown: dict[str, Any]) -> Proof:
+    """Every point as good as the centre is in the neighbourhood, so its lower bound is global."""
+    is_flat, evidence = bool(degeneracy.relations), degeneracy.evidence([])
+    del evidence["cells"]
+    return Proof(
+        status="flat" if is_flat else "proved",
+        method="spectral",
+        explanation=" ".join(degeneracy.sentences())
+        or "Every value of the variances was bounded, and the optimum is unique.",
+        lower=local.lower,
+        upper=local.upper,
+        optimum=local.covariances,
+        evidence=evidence | {"neighbourhood": local.evidence(), "spectral": shown},
+        radius=None if is_flat else local.near.radius,
+        variance_bounds=None if is_flat else local.variance_bounds(),
+    )
+
+
+def centred(proof: Proof, local: Local) -> Proof:
+    """The proof with the neighbourhood's centre as its best point, unless that would weaken it."""
+    stays_closed = is_closed(proof.lower, local.upper) or not is_closed(proof.lower, proof.upper)
+    if not (stays_closed and local.upper <= proof.upper + 1e-7):
+        return proof
+    return replace(
+        proof,
+        upper=local.upper,
+        optimum=local.covariances,
+        evidence=proof.evidence | {"neighbourhood": local.evidence()},
+        radius=local.near.radius,
+    )
+
+
+def learnt(local: Local | None, values: list[float]) -> list[str]:
+    """For a model that is left undecided. `values` are where the descents ended."""
+    sentences = []
+    if local:
+        percent = 100 * local.near.factor
+        digits = max(0, -math.floor(math.log10(percent)))
+        shown = f"{math.floor(percent * 10**digits) / 10**digits:.{digits}f}"
+        sentences.append(
+            "It is proved to be a local optimum: no covariance, relative to the residual "
+            f"variance, within {shown}% of it is better."
+        )
+    if len(values) > 2:
+        same = sum(value < min(values) + _SAME_VALUE for value in values)
+        sentences.append(
+            f"Searches from {len(values)} starts found nothing better; {same} ended there."
+        )
+    return sentences
