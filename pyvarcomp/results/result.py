@@ -7,6 +7,7 @@ from pyvarcomp.results.bounds import Bounds
 from pyvarcomp.results.estimates import Estimates
 from pyvarcomp.results.fit import JudgedFit
 from pyvarcomp.results.points import CriticalPoint, FacePoint
+from pyvarcomp.results.ratio_set import RatioSet
 from pyvarcomp.results.record import Record, added, inline, only_if_present
 
 
@@ -31,6 +32,7 @@ class Result(Record):
     critical_points: list[CriticalPoint | FacePoint] = field(default_factory=list)
     boundary: CriticalPoint | None = None  # with one ratio: the criterion at ratio 0
     tied: bool = False  # several optima that no precision that we tried could part
+    ratio_set: RatioSet | None = added()  # with one ratio: the 95% likelihood-ratio set
     degree: int | None = None
     generic_degree: int | None = None
     sign_changes: int | None = None

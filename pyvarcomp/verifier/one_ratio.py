@@ -1,5 +1,7 @@
 """One variance ratio t: the listed critical points are all that there are, and which is lowest."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from pyvarcomp.verifier.claims import exact, factor_semidefinite, require, requi
 from pyvarcomp.verifier.point import Point, point_from
 from pyvarcomp.verifier.pooled import Pooled
 from pyvarcomp.verifier.problem import DEGREES, POINT_FIELDS, POINTS, Problem
+from pyvarcomp.verifier.ratio_set import check_ratio_set
 from pyvarcomp.verifier.slopes import BallSlope, PolynomialSlope
 
 Slope = BallSlope | PolynomialSlope
@@ -26,6 +29,7 @@ Place = Interval | None  # None is t → ∞
 class OneRatio:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.claims, self.pooled = problem, problem.document, Pooled(problem)
+        self._criterion = cache(self._criterion_at)
 
     def at(self, covariances: list[fmpq_mat], quickly: bool = False) -> Point:
         t = arb(covariances[0][0, 0])
@@ -41,8 +45,11 @@ class OneRatio:
         if slope is None or slope.first_sign == 0:
             problem.require_unclaimed(*DEGREES, *POINTS)
             problem.require_enclosed(self._over(_AT_ZERO), self.claims["criterion"], "the minimum")
-            return "flat", ["The criterion is the same at every ratio."]
-        return self._check_minima(slope)
+            turns = [(ratio, self._over(_AT_ZERO)) for ratio in (arb(0), arb.pos_inf())]
+            checks = check_ratio_set(problem, turns, self._criterion)
+            return "flat", ["The criterion is the same at every ratio.", *checks]
+        at_infinity = partial(slope.at_infinity, self._criterion)
+        return self._check_minima(slope, arb.pos_inf if residual_limit else at_infinity)
 
     def _as_t_grows(self) -> tuple[int, fmpq]:
         """k and r²∞: G → W₀, and D grows like log t times the dimension k that Z adds."""
@@ -53,21 +60,24 @@ class OneRatio:
     def _slope(self, residual_limit: fmpq) -> Slope:
         if self.claims["method"] != "balls":
             return PolynomialSlope(self.pooled)
-        require(residual_limit > 0, "balls cannot bound the roots when r² falls to 0")
         return BallSlope(self.pooled, residual_limit)
+
+    def _criterion_at(self, ratio: fmpq) -> arb:
+        return self.at([fmpq_mat([[ratio]])]).criterion
 
     def _over(self, interval: Interval) -> arb:
         """d on an interval: t·D′ and −ν·t·(r²)′/r² lie in [0, ν], so |d′| ≤ ν/t."""
         low, high = interval
-        value = self.at([fmpq_mat([[(low + high) / 2]])]).criterion
+        value = self._criterion((low + high) / 2)
         return value + arb(0, self.problem.nu * (high - low) / (2 * low)) if low else value
 
-    def _check_minima(self, slope: Slope) -> tuple[str, list[str]]:
+    def _check_minima(self, slope: Slope, at_infinity: Callable[[], arb]) -> tuple[str, list[str]]:
         problem = self.problem
         points = [self.claims["boundary"], *self.claims["critical_points"]]
         intervals = [Interval(*map(exact, point["interval"])) for point in points]
         self._check_no_root_is_missing(slope, intervals)
-        minima = self._local_minima(slope, points, intervals)
+        limit = at_infinity()
+        minima = self._local_minima(slope, points, intervals, limit)
         best = self._compare_minima(minima, points, intervals)
         for listing in ("boundary", "critical_points[]"):
             problem.fields.checked(
@@ -75,6 +85,8 @@ class OneRatio:
             )
         problem.fields.checked("tied", "evidence.cuts")
         checks = [f"The {len(points) - 1} critical point(s) listed are all that there are."]
+        turns = [(arb(each.low).union(each.high), self._over(each)) for each in intervals]
+        checks += check_ratio_set(problem, [*turns, (arb.pos_inf(), limit)], self._criterion)
         if best == {None}:
             problem.require_enclosed(minima[None], self.claims["criterion"], "the minimum")
             require(problem.evidence["optimum"] is None, "no point attains the infimum")
@@ -102,7 +114,7 @@ class OneRatio:
         )
 
     def _local_minima(
-        self, slope: Slope, points: list[dict], intervals: list[Interval]
+        self, slope: Slope, points: list[dict], intervals: list[Interval], limit: arb
     ) -> dict[Place, arb]:
         """d wherever it can have its infimum. The signs of d′ around a point give its kind."""
         minima: dict[Place, arb] = {}
@@ -124,8 +136,8 @@ class OneRatio:
             if kind == "minimum":
                 minima[interval] = value
         if after < 0:
-            require(isinstance(slope, PolynomialSlope), "the criterion falls for ever")
-            minima[None] = self._over(_AT_ZERO) + slope.rise_to_infinity()
+            require(limit.is_finite(), "the criterion falls for ever")
+            minima[None] = limit
         return minima
 
     def _compare_minima(

@@ -1,6 +1,7 @@
 """Two ways to count the roots of d′(t): by balls at the cuts, and by its exact numerator."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,6 +30,22 @@ class _Forces(NamedTuple):
 
     def sign(self) -> int:
         return _sign(self.up - self.down)
+
+    def shares(self, t: fmpq, nu: int) -> tuple[arb, arb]:
+        """e = ν − t·D′ and f = ν + ν·t·(log r²)′, so that t·d′ = f − e."""
+        return nu - t * self.up / self.residual, nu - t * self.down / self.residual
+
+    def mirrored(self, t: fmpq, nu: int) -> "_Forces":
+        """In s = 1/t, where r²∞ = 0 and k = ν: the forces are e·t²r² and f·t²r²."""
+        (e, f), fall = self.shares(t, nu), self.down / self.residual / nu
+
+        def rate(share: arb, own_rate: arb) -> arb:
+            change = (share - nu) * (1 / t + own_rate + fall)  # of the share, in t
+            return -(t**2) * (change / share + 2 / t - fall)
+
+        scale = t**2 * self.residual
+        rates = rate(e, self.up_rate), rate(f, self.down_rate)
+        return _Forces(e * scale, f * scale, *rates, t * self.residual)
 
 
 class _LogDeterminant(NamedTuple):
@@ -75,15 +92,23 @@ class BallSlope:
         forces = list(map(self._forces, cuts))
         count = sum(left.sign() != right.sign() for left, right in pairwise(forces))
         for (a, left), (b, right) in pairwise(zip(cuts, forces, strict=True)):
-            require(
-                _has_at_most_one_root(left, right) or _has_no_root(left, right, b - a),
-                f"roots may hide between the cuts {a} and {b}",
-            )
+            is_settled = _is_settled(left, right, b - a)
+            if not is_settled and a > 0 and not self.residual_limit:
+                nu = self.problem.nu
+                is_settled = _is_settled(right.mirrored(b, nu), left.mirrored(a, nu), 1 / a - 1 / b)
+            require(is_settled, f"roots may hide between the cuts {a} and {b}")
+        self._last = cuts[-1], forces[-1]
         require(self._has_no_root_beyond(cuts[-1], forces[-1]), "roots may lie beyond the last cut")
         return count
 
     def _has_no_root_beyond(self, t: fmpq, forces: _Forces) -> bool:
-        """t·D′ rises, and −t·(r²)′ ≤ r² − r²∞, which falls."""
+        """t·D′ rises, and −t·(r²)′ ≤ r² − r²∞, which falls.
+
+        If r²∞ = 0 and e < 1, each force in s grows by a factor of at most 1/(1 − e)² as s → 0.
+        """
+        if not self.residual_limit:
+            e, f = forces.shares(t, self.problem.nu)
+            return bool(e < 1 and e.max(f) * (1 - e) ** 2 > e.min(f))
         rise, limit = t * forces.up / forces.residual, self.residual_limit
         return bool(rise * limit > self.problem.nu * (forces.residual - limit))
 
@@ -92,8 +117,11 @@ class BallSlope:
         require(before != after, "an interval holds no critical point")
         return before, after, 1
 
-    def rise_to_infinity(self) -> arb:
-        return arb("inf")
+    def at_infinity(self, criterion: Callable[[fmpq], arb]) -> arb:
+        """Beyond the last cut T, |d′| ≤ max(e, f)·T/(t·(1 − e))², with e and f taken at T."""
+        (cut, forces), reach = self._last, 2 ** (self.problem.bits // 2)
+        e, f = forces.shares(cut, self.problem.nu)
+        return criterion(cut * reach) + arb(0, (e.max(f) / (1 - e) ** 2 / reach).upper())
 
 
 def _log_determinant(gram_and_derivatives: list[list], size: int) -> _LogDeterminant:
@@ -105,6 +133,10 @@ def _log_determinant(gram_and_derivatives: list[list], size: int) -> _LogDetermi
     inverse = block.inv(nonstop=True)
     rate = inverse * first
     return _LogDeterminant(block.det(), rate.trace(), (inverse * second - rate * rate).trace())
+
+
+def _is_settled(left: _Forces, right: _Forces, width: fmpq) -> bool:
+    return _has_at_most_one_root(left, right) or _has_no_root(left, right, width)
 
 
 def _has_at_most_one_root(left: _Forces, right: _Forces) -> bool:
@@ -152,10 +184,10 @@ class PolynomialSlope:
         require(len(powers) == 1, "an interval holds no single critical point")
         return _sign(self.top(low)), _sign(self.top(high)), powers[0]
 
-    def rise_to_infinity(self) -> arb:
-        """d(∞) − d(0)."""
+    def at_infinity(self, criterion: Callable[[fmpq], arb]) -> arb:
         require(sum(power * f.degree() for f, power in self.factors) == 0, "d has no finite limit")
-        return sum(power * arb(f[f.degree()] / f(0)).log() for f, power in self.factors)
+        rise = sum(power * arb(f[f.degree()] / f(0)).log() for f, power in self.factors)
+        return criterion(fmpq(0)) + rise
 
 
 def _factors(pooled: Pooled) -> list[tuple[fmpq_poly, int]]:

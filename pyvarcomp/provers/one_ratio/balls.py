@@ -11,20 +11,22 @@ from itertools import pairwise
 from flint import arb, fmpq
 
 from pyvarcomp.numerics.precision import precision
+from pyvarcomp.provers.one_ratio import saturated
 from pyvarcomp.provers.one_ratio.profile import ACCURACY, Profile, Slope
 from pyvarcomp.provers.proof import QUICK_WORK, Deadline
-from pyvarcomp.provers.roots import Root, between, rounded
+from pyvarcomp.provers.roots import Root, between
 
 _MAX_CUTS = 2000
-_STRIDE = 4
+_STRIDE, _MAX_STRIDES = 4, 200
 
 
 def roots_by_balls(
-    profile: Profile, residual_limit: arb, deadline: Deadline
+    profile: Profile, residual_limit: arb | None, deadline: Deadline
 ) -> tuple[list[fmpq], list[Root], int] | None:
     """Cuts with at most one root between neighbours and none beyond; the roots; d′(0)'s sign.
 
-    None where a multiple root, or a root at 0, keeps the balls from settling it.
+    `residual_limit` is None where r² falls to 0 and d has a finite limit. The result is None where
+    a multiple root, or a root at 0 or ∞, keeps the balls from settling it.
     """
 
     finishing = deadline.with_grace(QUICK_WORK)
@@ -42,21 +44,29 @@ def roots_by_balls(
         finishing.check(profile.work)
         here = profile.slope(ratio, accuracy)
         with precision(profile.bits):
-            return here.sign, _newton(arb(ratio), here, unit)
+            return here.sign, _newton(arb(ratio), here, profile.unit)
+
+    def is_settled(low: fmpq, high: fmpq) -> bool:
+        if _at_most_one_root(high - low, slope(low), slope(high), profile.bits):
+            return True
+        if residual_limit is not None or low == 0:
+            return False
+        left, right = (saturated.mirrored(end, slope(end), profile) for end in (high, low))
+        return _at_most_one_root(1 / low - 1 / high, left, right, profile.bits)
 
     cuts = [fmpq(0)]
     if not slope(cuts[0]).sign:
         return None
-    total = sum(n * m for n, m in zip(profile.size_numerators, profile.counts, strict=True))
-    with precision(64):
-        point = unit = rounded(sum(profile.counts) * profile.statistics.denominator / arb(total), 8)
+    point = profile.unit
     while len(cuts) == 1 or not _ends_roots(cuts[-1], slope(cuts[-1]), residual_limit, profile):
+        if len(cuts) > _MAX_STRIDES and residual_limit is None:
+            return None
         cuts.append(settled(point, _STRIDE * point))
         point *= _STRIDE
     pending, cuts = cuts[:0:-1], cuts[:1]
     while pending:
         low, high = cuts[-1], pending[-1]
-        if _at_most_one_root(high - low, slope(low), slope(high), profile.bits):
+        if is_settled(low, high):
             cuts.append(pending.pop())
         elif len(cuts) + len(pending) > _MAX_CUTS or high - low < high / 2**40:
             return None
@@ -71,8 +81,10 @@ def roots_by_balls(
     return cuts, roots, signs[0]
 
 
-def _ends_roots(ratio: fmpq, here: Slope, residual_limit: arb, profile: Profile) -> bool:
+def _ends_roots(ratio: fmpq, here: Slope, residual_limit: arb | None, profile: Profile) -> bool:
     """t·D′ rises and −t·(r²)′ ≤ r² − r²∞ falls, so once this holds d′ > 0 for ever."""
+    if residual_limit is None:
+        return saturated.ends_roots(ratio, here, profile)
     with precision(profile.bits):
         rise = ratio * here.determinant_slope * residual_limit
         return bool(rise > profile.model.nu * (here.residual - residual_limit))

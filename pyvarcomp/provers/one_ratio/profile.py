@@ -9,6 +9,7 @@ X′V⁻¹X is the leading block of G, and r² is its last Schur complement.
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 from flint import arb, arb_mat, fmpq, fmpz_mat
 
@@ -16,6 +17,7 @@ from pyvarcomp.exact.statistics import Statistics, as_matrix
 from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.one_ratio.triangle import gram_triangle, pairs, unfolded
 from pyvarcomp.provers.proof import NEVER, Deadline, Evaluation
+from pyvarcomp.provers.roots import rounded
 
 ACCURACY = 80  # bits that r² and det X′V⁻¹X must keep after cancellation
 _MAX_BITS = 2**17
@@ -72,6 +74,16 @@ class Profile:
         if (ratio, accuracy) not in self._evaluations:
             self._evaluations[ratio, accuracy] = self._evaluate(ratio, accuracy)
         return self._evaluations[ratio, accuracy]
+
+    def criterion(self, ratio: fmpq, accuracy: int = ACCURACY) -> arb:
+        return self.at(ratio, accuracy).criterion
+
+    @cached_property
+    def unit(self) -> fmpq:
+        """About the ratio at which a group of average size has half of its variance from Z."""
+        total = sum(n * m for n, m in zip(self.size_numerators, self.counts, strict=True))
+        with precision(64):
+            return rounded(sum(self.counts) * self.statistics.denominator / arb(total), 8)
 
     def _evaluate(self, ratio: fmpq, accuracy: int) -> Evaluation:
         _, block, inverse, solution, residual = self._solve(ratio, accuracy, derivatives=False)

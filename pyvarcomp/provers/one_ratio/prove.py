@@ -1,25 +1,26 @@
 """From the roots of d′ to the global minimum."""
 
-from dataclasses import dataclass, replace
+import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat, fmpz_poly
+from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.numerics.precision import nearest_double, precision, rational
-from pyvarcomp.provers.descartes import positive_roots, sign, sign_changes
-from pyvarcomp.provers.one_ratio.balls import roots_by_balls
 from pyvarcomp.provers.one_ratio.explanations import explanation, if_special
-from pyvarcomp.provers.one_ratio.generic import generic_degree
-from pyvarcomp.provers.one_ratio.limit import Limit, limit_of
-from pyvarcomp.provers.one_ratio.polynomial import pole_orders, rational_criterion
+from pyvarcomp.provers.one_ratio.landscape import Landscape, at_zero, landscape_of
+from pyvarcomp.provers.one_ratio.limit import limit_of
 from pyvarcomp.provers.one_ratio.profile import Profile
+from pyvarcomp.provers.one_ratio.ratio_set import Turn, ratio_set, whole_axis
 from pyvarcomp.provers.proof import (
     QUICK_WORK,
     Covariances,
     Deadline,
     Evaluation,
+    OutOfTimeError,
     Proof,
     bounds,
     criterion_constant,
@@ -29,21 +30,7 @@ from pyvarcomp.provers.proof import (
 from pyvarcomp.provers.roots import ROOT_BITS, Root, narrowed
 
 _TIE_BITS = (ROOT_BITS, 256, 1024)
-# Limits on `_polynomial_cost`: below the first it is as quick as the balls; above the second it
-# would take minutes, and the cells still bound the minimum.
-_CHEAP, _AFFORDABLE = 4e5, 1e11
-
-
-@dataclass(frozen=True)
-class _Landscape:
-    """Where d′ vanishes, with the signs of d′ itself."""
-
-    method: str
-    cuts: list[fmpq]
-    roots: list[Root]
-    first_sign: int  # just right of 0
-    polynomial: fmpz_poly | None = None
-    rise_to_infinity: arb | None = None  # where d has a finite limit
+_LEVEL = 0.95  # of the likelihood-ratio set that a certificate holds
 
 
 class OneRatio:
@@ -76,7 +63,7 @@ class OneRatio:
     def _constant(self) -> arb:
         return criterion_constant(self.profile.model.nu, self.profile.statistics.log_weights)
 
-    def prove(self, method: str, deadline: Deadline) -> Proof | None:
+    def prove(self, method: str, deadline: Deadline, level: float = _LEVEL) -> Proof | None:
         """None where `method` cannot settle it, or under "auto" where neither can."""
         if (limit := limit_of(self.profile, deadline.with_grace(QUICK_WORK))) is None:
             return None
@@ -86,45 +73,27 @@ class OneRatio:
             return unbounded(model, "rank", cause, {})
         if limit.growth == 0:
             cause = "the fixed effects already span its columns"
-            return self._flat("rank", cause if self.profile.sizes else "its column is all zero")
-        if (landscape := self._landscape(method, limit, deadline)) is None:
+            cause = cause if self.profile.sizes else "its column is all zero"
+            return self._flat("rank", cause, level)
+        if (landscape := landscape_of(self.profile, method, limit, deadline)) is None:
             return None
         if landscape.first_sign == 0:
-            return self._flat("polynomial", "the data cannot tell it from the residual variance")
-        return self._compare(landscape, deadline.with_grace(QUICK_WORK))
+            cause = "the data cannot tell it from the residual variance"
+            return self._flat("polynomial", cause, level)
+        return self._compare(landscape, level, deadline.with_grace(QUICK_WORK))
 
-    def _landscape(self, method: str, limit: Limit, deadline: Deadline) -> _Landscape | None:
-        cost = _polynomial_cost(self.profile)
-        by_balls = method == "balls" or (method == "auto" and cost > _CHEAP)
-        floor = limit.residual if by_balls else None
-        if floor is not None and (found := roots_by_balls(self.profile, floor, deadline)):
-            return _Landscape("balls", *found)
-        if method != "polynomial" and cost > _AFFORDABLE:
-            return None
-        criterion = rational_criterion(self.profile, deadline)
-        polynomial = criterion.numerator()
-        if polynomial.is_zero():
-            return _Landscape("polynomial", [], [], 0)
-        cuts, roots = positive_roots(-polynomial, deadline)
-        order, first = next((i, c) for i, c in enumerate(polynomial.coeffs()) if c != 0)
-        after = -sign(first)
-        if order:
-            roots.insert(0, _at_zero(after, order))
-        with precision(2 * _TIE_BITS[-1]):
-            rise = criterion.rise_to_infinity() if limit.residual is None else None
-        return _Landscape("polynomial", cuts, roots, after, polynomial, rise)
-
-    def _flat(self, method: str, cause: str) -> Proof:
+    def _flat(self, method: str, cause: str, level: float) -> Proof:
         name = self.profile.model.terms[0].name
         explanation = (
             f"The criterion does not depend on the variance of {name}: {cause}. Every value fits "
             "equally well; the estimates shown put it at 0."
         )
         zero = [fmpq_mat([[0]])]
-        criterion = bounds(self.evaluate(zero).criterion)
-        return Proof("flat", method, explanation, criterion["lower"], criterion["upper"], zero)
+        lower, upper = bounds(self.evaluate(zero).criterion).values()
+        findings = {"ratio_set": whole_axis(self.profile, float(level))}
+        return Proof("flat", method, explanation, lower, upper, zero, findings=findings)
 
-    def _compare(self, landscape: _Landscape, deadline: Deadline) -> Proof:
+    def _compare(self, landscape: Landscape, level: float, deadline: Deadline) -> Proof:
         """d falls to its infimum at a local minimum, at 0, or as t → ∞. Compare them as balls."""
         roots = [narrowed(root) for root in landscape.roots]
         last_sign = roots[-1].after if roots else landscape.first_sign
@@ -139,9 +108,8 @@ class OneRatio:
                     deadline.check(self.work)
                     roots[i] = narrowed(roots[i], bits)
                     values[i] = self._criterion(roots[i].low, roots[i].high, bits)
-            if landscape.rise_to_infinity is not None:
-                with precision(2 * bits):
-                    values["infinity"] = values["zero"] + landscape.rise_to_infinity
+            if landscape.at_infinity:
+                values["infinity"] = landscape.at_infinity(bits)
             places = [places[i] for i in lowest([values[place] for place in places])]
             if len(places) == 1:
                 break
@@ -150,7 +118,7 @@ class OneRatio:
             criteria = {place: bounds(value + constant) for place, value in values.items()}
         best = places[0]
         ratio = roots[best].low if isinstance(best, int) else fmpq(0)
-        degrees = self._degrees(landscape.polynomial)
+        degrees = landscape.degrees(self.profile)
         points = [
             _point(root, criteria[i], i in places or (root.high == 0 and "zero" in places))
             for i, root in enumerate(roots)
@@ -166,40 +134,34 @@ class OneRatio:
             findings={
                 "critical_points": points,
                 "boundary": _point(
-                    _at_zero(landscape.first_sign, 0), criteria["zero"], "zero" in places
+                    at_zero(landscape.first_sign, 0), criteria["zero"], "zero" in places
                 ),
                 "tied": len(places) > 1,
+                "ratio_set": self._ratio_set(roots, values, level, deadline),
                 **degrees,
             },
         )
 
-    def _degrees(self, polynomial: fmpz_poly | None) -> dict[str, int]:
-        if polynomial is None:
-            return {}
-        degrees = {"degree": polynomial.degree(), "sign_changes": sign_changes(polynomial)}
-        if _polynomial_cost(self.profile) <= _CHEAP:
-            degrees["generic_degree"] = generic_degree(self.profile.statistics)
-        return degrees
+    def _ratio_set(
+        self, roots: list[Root], values: dict[Any, arb], level: float, deadline: Deadline
+    ) -> dict[str, Any] | None:
+        turns = [
+            Turn(0.0, values["zero"]),
+            *(Turn(nearest_double(root.low), values[i]) for i, root in enumerate(roots)),
+            Turn(math.inf, values.get("infinity", arb.pos_inf())),
+        ]
+        with suppress(OutOfTimeError):
+            return ratio_set(self.profile, turns, float(level), deadline)
+        return None
 
     def _criterion(self, low: fmpq, high: fmpq, bits: int) -> arb:
         """d over [low, high], less the constant, whose Σ log w would blur close values.
 
         t·D′ and −ν·t·(r²)′/r² both lie in [0, ν], so |d′| ≤ ν/t.
         """
-        value = self.profile.at(low, bits + 16).criterion
+        value = self.profile.criterion(low, bits + 16)
         with precision(self.profile.bits):
             return value + arb(0, self.profile.model.nu * (high - low) / low) if low else value
-
-
-def _polynomial_cost(profile: Profile) -> float:
-    """Roughly: evaluation points × matrix operations × the size of the numbers."""
-    size_bits = sum(max(size.height_bits(), 8) for size in profile.sizes)
-    return float(sum(pole_orders(profile)) * profile.width**3 * size_bits)
-
-
-def _at_zero(after: int, multiplicity: int) -> Root:
-    """The boundary is a minimum if d rises from it, whatever d does at negative ratios."""
-    return Root(fmpq(0), fmpq(0), -after, after, lambda *_: (0, arb(0)), after, multiplicity)
 
 
 def _point(root: Root, criterion: dict[str, float], is_global: bool) -> dict[str, Any]:

@@ -1,0 +1,115 @@
+"""The likelihood-ratio set {t : d(t) ≤ min d + χ²}.
+
+d is monotone between neighbouring critical points, so it crosses a height at most once there. Each
+end is a double at which d is proved to be above min d + χ², by less than `_SLACK`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from flint import arb, fmpq
+
+from pyvarcomp.numerics.precision import nearest_double, precision, rational, round_down, round_up
+from pyvarcomp.provers.one_ratio.profile import Profile
+from pyvarcomp.provers.proof import Deadline
+
+_SLACK = 2e-7
+_LARGEST = 1e300
+
+
+class Turn(NamedTuple):
+    """Ratio 0, a critical point or t → ∞, and d there, less its constant."""
+
+    ratio: float
+    value: arb
+
+
+def whole_axis(profile: Profile, level: float) -> dict[str, Any]:
+    return _as_json(profile, level, [0.0, math.inf])
+
+
+def ratio_set(
+    profile: Profile, turns: Sequence[Turn], level: float, deadline: Deadline
+) -> dict[str, Any] | None:
+    """`turns` are all that there are, in rising order. None if doubles cannot state an end."""
+    with precision(256):
+        least = min((turn.value for turn in turns), key=lambda value: value.mid())
+        quantile = 2 * arb(level).erfinv() ** 2
+        slack = _SLACK * min(1.0, max(float(quantile), 1e-3))
+        aim = float(quantile) + slack / 2
+
+    def excess(value: arb) -> float:
+        with precision(256):
+            return max(0.0, float((value - least).mid()))
+
+    def miss(ratio: float) -> float:
+        """0 at an end. Elsewhere it has the sign of d − aim, and is nearly linear in log t."""
+        deadline.check(profile.work)
+        value = profile.criterion(rational(ratio))
+        with precision(256):
+            if slack / 8 < value - least - quantile < slack:
+                return 0.0
+        return math.sqrt(excess(value)) - math.sqrt(aim)
+
+    misses = [(turn.ratio, math.sqrt(excess(turn.value)) - math.sqrt(aim)) for turn in turns]
+    stride = math.sqrt(2 * aim / sum(profile.counts))
+    ends: list[float] = [0.0] * (misses[0][1] <= 0)
+    for left, right in pairwise(misses):
+        if (left[1] <= 0) != (right[1] <= 0):
+            inside, outside = (left, right) if left[1] <= 0 else (right, left)
+            end = _crossing(miss, inside, outside, nearest_double(profile.unit), stride)
+            if end is None:
+                return None
+            ends.append(end)
+    return _as_json(profile, level, ends + [math.inf] * (misses[-1][1] <= 0))
+
+
+def _crossing(
+    miss: Callable[[float], float],
+    inside: tuple[float, float],
+    outside: tuple[float, float],
+    unit: float,
+    stride: float,
+) -> float | None:
+    """Secants in x = log(1 + t/unit), kept within a bracket. Points are ratios with their miss."""
+    if not 1 / _LARGEST < unit < _LARGEST:
+        return None
+    limit = math.log(_LARGEST / max(unit, 1))
+    latest, other = ((math.log1p(t / unit), value) for t, value in (inside, outside))
+    ends = [latest[0], other[0]]
+    previous = latest[0] + math.copysign(stride, ends[1] - ends[0]), 0.0
+    for attempt in range(200):
+        low, high = sorted(ends)
+        rise = previous[1] - latest[1]
+        x = latest[0] - latest[1] * (previous[0] - latest[0]) / rise if rise else math.nan
+        farthest = min(high, 2 * low + 8)
+        if not low < x < farthest or (attempt > 8 and attempt % 2):
+            x = (low + farthest) / 2
+        if x > limit:
+            return None
+        if (value := miss(ratio := unit * math.expm1(x))) == 0:
+            return ratio
+        ends[value > 0], previous, latest = x, latest, (x, value)
+    return None
+
+
+def _as_json(profile: Profile, level: float, ends: list[float]) -> dict[str, Any]:
+    is_intercept = profile.model.terms[0].columns == ("(Intercept)",)
+    pieces = [
+        {
+            "ratio": {"lower": low, "upper": high if high < math.inf else None},
+            "icc": _correlations(low, high) if is_intercept else None,
+        }
+        for low, high in zip(ends[::2], ends[1::2], strict=True)
+    ]
+    return {"level": level, "contains_zero": ends[0] == 0, "pieces": pieces}
+
+
+def _correlations(low: float, high: float) -> dict[str, float]:
+    def share(ratio: float) -> arb:
+        return arb(rational(ratio) / (rational(ratio) + 1) if ratio < math.inf else fmpq(1))
+
+    with precision(128):
+        return {"lower": round_down(share(low)), "upper": min(1.0, round_up(share(high)))}
