@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyvarcomp.design import MAX_FIXED_COLUMNS
 from pyvarcomp.errors import DataError, FormulaError
 from pyvarcomp.sources.formula.operators import check_lengths, numbers, scalar
 from pyvarcomp.sources.formula.values import (
@@ -74,6 +75,22 @@ def relevel(x: Value, ref: Value) -> Value:
         shown = ", ".join(repr(level) for level in x.levels[:10])
         raise DataError(f"ref must be a level in quotes, or its position; the levels begin {shown}")
     return labelled(x.codes, x.levels, [first, *x.levels])
+
+
+def dummy(f: Value, levelsToKeep: Value | None = None) -> Value:
+    """lme4's: a column of 0 and 1 for each kept level, by default all but the first."""
+    labels = _factor_of(f)
+    if not isinstance(levelsToKeep, Factor | None):
+        raise FormulaError("put the levels to keep in quotes; lme4 takes numbers for positions")
+    kept = labels.levels[1:] if levelsToKeep is None else tuple(_listed(levelsToKeep))
+    if not kept or not set(kept) <= set(labels.levels):
+        shown = ", ".join(repr(level) for level in labels.levels[:10])
+        raise DataError(f"name the levels to keep, from those that there are; they begin {shown}")
+    if len(kept) > MAX_FIXED_COLUMNS:
+        raise DataError(f"it gives {len(kept):,} columns; the limit is {MAX_FIXED_COLUMNS:,}")
+    codes = labels.codes[:, None]
+    columns = np.where(codes < 0, np.nan, codes == [labels.levels.index(level) for level in kept])
+    return Numbers(columns, kept) if len(kept) > 1 else Numbers(columns[:, 0])
 
 
 def as_character(x: Value) -> Value:

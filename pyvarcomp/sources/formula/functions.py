@@ -47,6 +47,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "as.ordered": factors.ordered,
     "relevel": factors.relevel,
     "interaction": factors.interaction,
+    "dummy": factors.dummy,
     "as.character": factors.as_character,
     "ifelse": factors.ifelse,
     "c": factors.concatenate,

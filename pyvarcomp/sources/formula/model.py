@@ -82,6 +82,9 @@ def _take_bars(expression: Expression, bars: list[Operation]) -> Expression | No
         case Operation("|" | "||") as bar:
             bars.append(bar)
             return None
+        case Operation("+", (operand,)):
+            rest = _take_bars(operand, bars)
+            return expression if rest is operand else rest
         case Call(function, ((None, inner), *_)) if _is_bar(inner) and function != "I":
             if function == "us":
                 return _take_bars(inner, bars)

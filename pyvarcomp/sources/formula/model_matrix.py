@@ -42,8 +42,9 @@ class _Coding:
     def columns(self) -> Iterator[tuple[str, np.ndarray]]:
         value, name = self.value, str(self.variable)
         if isinstance(value, Numbers):
-            for index, column in enumerate(value.values.reshape(len(value), -1).T):
-                yield (f"{name}{index + 1}" if self.width > 1 else name), column
+            suffixes = value.suffixes or range(1, self.width + 1)
+            for end, column in zip(suffixes, value.values.reshape(len(value), -1).T, strict=True):
+                yield (f"{name}{end}" if self.width > 1 else name), column
         elif value.ordered and self.by_contrasts:
             if len(value.levels) > MAX_ORDERED_LEVELS:
                 raise UnsupportedModelError(

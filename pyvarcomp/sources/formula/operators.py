@@ -30,7 +30,7 @@ def numbers(value: Value) -> Floats:
             )
         raise DataError(f"numbers are needed, not labels such as {example!r}; use a numeric column")
     if value.values.ndim > 1:
-        raise FormulaError("poly() gives several columns, so it can only be a predictor")
+        raise FormulaError("a function that gives several columns can only be a predictor")
     return value.values
 
 

@@ -67,7 +67,7 @@ def _uses(expression: Expression, role: Role) -> Iterator[tuple[str, Role]]:
             return
         case Operation("(") | Call("I"):
             pass
-        case Call(function) if function in (*_LABELLING, "as.character"):
+        case Call(function) if function in (*_LABELLING, "as.character", "dummy"):
             role = role if role is Role.GROUP else Role.LABEL
         case Call(function) if function in _CONVERTING:
             role = Role.CONVERTED

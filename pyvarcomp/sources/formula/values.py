@@ -17,7 +17,8 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    values: Floats  # NaN where missing; rows × columns for poly()
+    values: Floats  # NaN where missing; rows × columns for poly() and the like
+    suffixes: tuple[str, ...] = ()  # of the columns' names, where these are not 1, 2, ...
 
     def __len__(self) -> int:
         return len(self.values)

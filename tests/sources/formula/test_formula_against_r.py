@@ -58,6 +58,8 @@ FIXED_PARTS = [
         "year + I(year^2) + I(year^3)",
     ),
     *("a + copy", "a * rare", "zero + x", "0 + zero", "words"),
+    *("x + + z", "x * b +", "dummy(a) + x:dummy(b)", "dummy(c, c('high', 'low'))", "dummy(c)"),
+    *("dummy(year, '2020') + dummy(l)", "I(x * dummy(a, levels = 'B'))"),
 ]
 RANDOM_PARTS = [
     *("(1|a:b)", "(1|a/b)", "(0 + x|g)", "(x|g)", "(x - 1|g)", "(x||g)"),
@@ -66,6 +68,7 @@ RANDOM_PARTS = [
     *("(1|g) + (1|g) + (0 + x|g)", "(scale(x) + gaps|g)", "(poly(x, 2) + a|h)", "(1|`the arm`)"),
     *("(1|`the arm`:b)", "(1|rare) + gaps", "(1|unsure)", "(1|day)"),
     *("year + (1|factor(year))", "year + (1|year)", "(1|dose)", "(1|g) + x - 1", "(x + (1|g))"),
+    *("+ (1|g)", "x + + (x||g) + + + (1|h)", '(x|g) + (0 + dummy(b, "v")|g)', "(dummy(a)|g)"),
 ]
 
 
