@@ -9,7 +9,7 @@ LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); 
 	for (lints in found) print(lints); \
 	quit(status = length(found) > 0)
 
-.PHONY: demo setup setup-dev lint test check-r check-install check-oldest bench soak
+.PHONY: demo setup setup-dev lint test r-package check-r check-install check-oldest bench soak
 
 demo: setup
 	@$(BIN)/python -m pyvarcomp.demo
@@ -31,6 +31,11 @@ lint: setup-dev
 
 test: lint
 	$(BIN)/pytest -n 2
+
+# An archive of the R package that holds the Python core.
+r-package:
+	cd R && Rscript bootstrap.R
+	R CMD build R; status=$$?; rm -f R/inst/core.rds; exit $$status
 
 # The part of `make test` that concerns the R package.
 check-r: setup-dev

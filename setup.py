@@ -12,8 +12,8 @@ class BuildWithSharedR(build_py):
     def run(self) -> None:
         super().run()
         if not self.editable_mode:
-            for name in ("mermod.R", "mended.R", "satterthwaite.R"):
-                self.copy_file(f"R/R/{name}", str(Path(self.build_lib, "pyvarcomp/sources/r")))
+            for path in Path("MANIFEST.in").read_text().split()[1:]:  # all but "include"
+                self.copy_file(path, str(Path(self.build_lib, "pyvarcomp/sources/r")))
 
 
 setup(cmdclass={"build_py": BuildWithSharedR})

@@ -24,11 +24,13 @@ install_pyvarcomp <- function(source = NULL, python = NULL, into = NULL) {
   if (!is.null(python) && !is.null(into)) {
     stop_pyvarcomp("DataError", "give python or into, not both")
   }
-  if (is.null(source)) {
-    source <- copy_of_bundled_core()
-    on.exit(unlink(source, recursive = TRUE))
+  folder <- tempfile("core")
+  on.exit(unlink(folder, recursive = TRUE))
+  requirement <- if (is.null(source)) {
+    own_core(folder)
+  } else {
+    core_requirement(source)
   }
-  requirement <- core_requirement(source)
   if (is.null(into)) {
     build_private_environment(find_python(python), requirement)
     into <- private_python()
@@ -55,22 +57,16 @@ private_python <- function() {
   file.path(private_folder(), program)
 }
 
-# pip builds inside the folder, and R's library may be read-only.
-copy_of_bundled_core <- function() {
-  bundled <- system.file("core", package = "pyvarcomp", mustWork = TRUE)
-  folder <- tempfile("core")
-  dir.create(folder)
-  files <- list.files(bundled, full.names = TRUE)
-  file.copy(files, folder, recursive = TRUE, copy.mode = FALSE)
-  folder
-}
-
 # The project is on no index, so a bare name would fetch a stranger's package.
 core_requirement <- function(source) {
   source <- as_path(source, "source")
   if (file.exists(source)) {
     return(normalizePath(source))
   }
+  git_requirement(source)
+}
+
+git_requirement <- function(source) {
   url <- sub("^([[:alnum:]._-]+@[[:alnum:].-]+):", "ssh://\\1/", source)
   url <- sub("^git[+]", "", url)
   if (!grepl("^(https?|ssh|git|file)://", url)) {

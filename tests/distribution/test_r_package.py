@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tarfile
 import threading
 import time
 from pathlib import Path
@@ -20,6 +19,7 @@ pytestmark = pytest.mark.r
 
 ROOT = Path(__file__).parents[2]
 NEEDED = ("reticulate", "generics", "testthat", "lmerTest", "optimx", "dfoptim", "rmarkdown")
+FOR_PIP = ("LICENSE", "MANIFEST.in", "README.md", "pyproject.toml", "setup.py")
 CLINICS = "fit <- lme4::lmer(response ~ dose + (1 | clinic), pyvarcomp::clinics)\n"
 # rpy2 leaves these behind when it embeds R in the process that runs the tests.
 EMBEDDING = ("R_SESSION_INITIALIZED", "PYTHON_SESSION_INITIALIZED")
@@ -82,22 +82,26 @@ def machine(tmp_path_factory):
     return machine
 
 
-def core_files(names):
-    return {name for name in names if "__pycache__" not in name}
-
-
 def files_under(folder):
-    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+    files = (p for p in folder.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def assert_holds_the_core(machine, folder):
+    machine.r(f"invisible(pyvarcomp:::own_core({json.dumps(str(folder))}))")
+    beside = (*FOR_PIP, *(ROOT / "MANIFEST.in").read_text().split()[1:])
+    code = {f"pyvarcomp/{name}": held for name, held in files_under(ROOT / "pyvarcomp").items()}
+    assert files_under(folder) == code | {name: (ROOT / name).read_bytes() for name in beside}
 
 
 def test_the_built_package_holds_the_core_and_passes_r_cmd_check(machine, tmp_path):
-    machine.run("R", "CMD", "build", ROOT / "R", cwd=tmp_path)
-    archive = tmp_path / f"pyvarcomp_{pyvarcomp.__version__}.tar.gz"
-    core = "pyvarcomp/inst/core/pyvarcomp/"
-    with tarfile.open(archive) as content:
-        assert not any(member.issym() or member.islnk() for member in content)
-        packed = {m.name.removeprefix(core) for m in content if m.isfile() and core in m.name}
-    assert packed == core_files(files_under(ROOT / "pyvarcomp"))
+    source = tmp_path / "source"
+    for name in ("R", "pyvarcomp"):
+        shutil.copytree(ROOT / name, source / name)
+    for name in (*FOR_PIP, "Makefile"):
+        shutil.copy(ROOT / name, source)
+    machine.run("make", "r-package", cwd=source)
+    archive = source / f"pyvarcomp_{pyvarcomp.__version__}.tar.gz"
 
     check = machine.start("R", "CMD", "check", "--no-manual", archive, cwd=tmp_path)
     said = check.communicate(timeout=1800)[0]
@@ -106,21 +110,57 @@ def test_the_built_package_holds_the_core_and_passes_r_cmd_check(machine, tmp_pa
     status = next(line for line in said.splitlines() if line.startswith("Status:"))
     assert "ERROR" not in status and "WARNING" not in status, said + logs
     assert "[ FAIL 0 | WARN 0 |" in logs, logs
+    (tmp_path / "user").mkdir()
+    user = Machine(tmp_path / "user")
+    (tmp_path / "pyvarcomp.Rcheck/pyvarcomp").rename(user.library / "pyvarcomp")
+    assert_holds_the_core(user, tmp_path / "core")
 
 
-def test_installing_from_the_folder_copies_the_core_and_nothing_else(machine):
-    core = machine.library / "pyvarcomp/core"
-    assert {path.name for path in core.iterdir()} == {
-        "LICENSE",
-        "R",
-        "setup.py",
-        "README.md",
-        "pyproject.toml",
-        "pyvarcomp",
-    }
-    assert (core / "R/R/mermod.R").is_file()
-    assert not list(core.rglob("__pycache__"))
-    assert not any(path.is_symlink() for path in core.rglob("*"))
+def test_installing_from_the_folder_keeps_the_core_and_nothing_else(machine, tmp_path):
+    assert_holds_the_core(machine, tmp_path / "core")
+
+
+def test_without_a_bundled_core_it_is_taken_from_where_the_package_came(machine):
+    said = machine.r(f"""
+        origin <- function(...) writeLines(pyvarcomp:::core_origin(list(...)))
+        root <- {json.dumps(str(ROOT))}
+        origin(RemoteType = "xgit", RemoteUrl = "git@example.invalid:a/b", RemoteSha = "abc")
+        origin(RemoteType = "git2r", RemoteUrl = root, RemoteSha = "abc")
+        origin(RemoteType = "local", RemoteUrl = file.path(root, "R"))
+        origin(RemoteType = "github", RemoteHost = "example.invalid/api/v3",
+               RemoteUsername = "a", RemoteRepo = "b", RemoteSha = "abc")
+        tryCatch(origin(), MissingDependencyError = function(e) cat(conditionMessage(e)))
+    """)
+    *origins, refusal = said.splitlines()
+    assert origins == [
+        "git+ssh://git@example.invalid/a/b@abc",
+        f"git+file://{ROOT.resolve()}@abc".replace(" ", "%20"),
+        str(ROOT.resolve()),
+        "git+https://example.invalid/a/b@abc",
+    ]
+    assert "install_pyvarcomp(source = " in refusal
+
+
+def test_the_lists_that_the_first_release_saved_open_and_verify(machine):
+    said = machine.r(f"""
+        library(pyvarcomp)
+        saved <- readRDS({json.dumps(str(ROOT / "tests/data/release/certificates.rds"))})
+        saved; lapply(saved, summary); lapply(saved, tidy); lapply(saved, glance)
+        for (x in c(saved[c("clinics", "two_way")], saved$several)) {{
+          again <- load_certificate(save_certificate(x, "old.json"))
+          stopifnot(identical(c(again), c(x)), verify_certificate(x)$is_valid)
+          plot(x)
+        }}
+        {CLINICS}
+        stopifnot(judge(saved$clinics, refit_global(fit))$fit$verdict == "global")
+    """)
+    assert "SUBOPTIMAL: the REML criterion of the lmer fit is 8.92 above" in said
+
+
+def test_the_example_is_the_same_in_both_languages(machine):
+    path = json.dumps(str(ROOT / "pyvarcomp/data/clinics.csv"))
+    table = f"read.csv({path}, stringsAsFactors = TRUE)"
+    machine.r(f"stopifnot(identical(pyvarcomp::clinics, {table}))")
 
 
 def test_the_vignette_and_the_manual_run(machine, tmp_path):

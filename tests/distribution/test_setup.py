@@ -77,3 +77,11 @@ def test_a_test_that_needs_r_is_skipped_without_it_except_under_ci(checkout, ci,
     command = (sys.executable, "-m", "pytest", "tests")
     done = run(checkout, *command, CI=ci, PYTEST_DISABLE_PLUGIN_AUTOLOAD="1")
     assert outcome in done.stdout.splitlines()[-1]
+
+
+def test_the_sources_hold_no_symbolic_link():
+    """Windows and some archives turn a link into a small text file."""
+    folders = ("R", "docs", "pyvarcomp", "scripts", "tests", "vignettes")
+    assert [
+        path for name in folders for path in (ROOT / name).rglob("*") if path.is_symlink()
+    ] == []

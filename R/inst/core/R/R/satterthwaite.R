@@ -1,1 +1,0 @@
-../../../../R/satterthwaite.R
