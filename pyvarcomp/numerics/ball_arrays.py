@@ -9,8 +9,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from flint import arb
+from flint import arb, arb_mat
 from numpy.typing import NDArray
+
+from pyvarcomp.numerics.precision import precision
 
 _ROUNDOFF = 2.0**-53
 _UNDERFLOW = 2.0**-500  # covers every underflow, and its square is still a normal number
@@ -203,6 +205,19 @@ def inverse(matrices: Array) -> Array:
     room = 1.0 - Balls.exact(row_sums.max(axis=-2, keepdims=True))
     largest = (first.max(axis=-2, keepdims=True) / room).upper
     return Balls.rounded(guess, first + row_sums * largest) * scales
+
+
+def solved(matrix: NDArray, right: Array) -> Balls:
+    """matrix⁻¹·right for small matrices, by Arb, so that a poor condition costs no digits."""
+    with precision(128):
+        found = arb_mat(matrix.tolist()).solve(as_arb_mat(Balls.exact(right)), nonstop=True)
+        entries = [Balls.of_arb(entry) for entry in found.entries()]
+    return rearranged(lambda *each: np.reshape(each, right.shape), *entries)
+
+
+def as_arb_mat(matrix: Balls) -> arb_mat:
+    entries = map(arb, matrix.mid.ravel().tolist(), matrix.rad.ravel().tolist())
+    return arb_mat(*matrix.shape, list(entries))
 
 
 def is_positive_definite(matrices: Balls) -> bool:

@@ -6,7 +6,7 @@ basis. These coordinates are free of constraints, and logarithmic where a varian
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,79 +17,91 @@ from pyvarcomp.provers.local.gram import Gram
 
 _MAX_STEPS = 120
 _LONGEST_STEP = 1.5
+_LARGEST_RATIO = 1e11  # beyond it, doubles say nothing
 _EXACT_CURVATURE_ENTRIES = 400_000  # beyond it, the trace costs more than the steps that it saves
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    roots: list[NDArray]  # each whitened Γ is root·root′
+    """Each whitened Γ is turn·diag(sines²)·turn′."""
+
+    turns: list[NDArray]
+    sines: list[NDArray]
     value: float  # the criterion, but for a constant
-    derivatives: Derivatives
+    derivatives: Derivatives  # in the turned columns, where a large variance swamps no small one
     is_stationary: bool = False
 
+    @property
+    def roots(self) -> list[NDArray]:
+        return [turn * sines for turn, sines in zip(self.turns, self.sines, strict=True)]
 
-def point_at(gram: Gram, roots: Sequence[NDArray]) -> Point:
-    derivatives = Derivatives(gram, [root @ root.T for root in roots])
+
+def point_at(gram: Gram, roots: Sequence[NDArray], floor: float = 0.0) -> Point:
+    """Standard deviations below `floor` become 0."""
+    parts = [np.linalg.svd(r)[:2] if len(r) > 1 else (np.eye(1), np.abs(r[0])) for r in roots]
+    turns, sines = [turn for turn, _ in parts], [each * (each >= floor) for _, each in parts]
+    turned = gram.in_bases(turns) if any(len(turn) > 1 for turn in turns) else gram
+    derivatives = Derivatives(turned, [np.diag(each**2) for each in sines])
     projection, value = derivatives.for_determinant, 0.0
     for pivots in (projection.lead_pivots, projection.fixed_pivot, projection.rest_pivot):
         signs, logs = np.linalg.slogdet(pivots)
         value += logs.sum() if np.all(signs > 0) else math.inf
     value += gram.shape.model.nu * np.log(derivatives.for_residual.residual)
-    return Point(list(roots), float(value) if np.isfinite(value) else math.inf, derivatives)
+    return Point(turns, sines, float(value) if np.isfinite(value) else math.inf, derivatives)
 
 
 def descent(gram: Gram, roots: Sequence[NDArray]) -> Iterator[Point]:
     """Ever better points, so that the caller can stop at a deadline and keep the last."""
     yield (point := point_at(gram, roots))
-    noise = 1e-12 * gram.shape.model.nu
     for _ in range(_MAX_STEPS if point.value < math.inf else 0):
-        charts = [_Chart(root) for root in point.roots]
+        charts = list(map(_Chart, point.sines))
         gradient, hessian = _in_charts(charts, point.derivatives)
-        if not np.isfinite(hessian).all():
+        largest = max(1.0, *(sines[0] ** 2 for sines in point.sines))
+        if not (np.isfinite(hessian).all() and largest < _LARGEST_RATIO):
             return
         step, is_convex = _step(gradient, hessian)
-        is_last = is_convex and -gradient @ step < 1e-11
+        gain, noise = -gradient @ step, gram.shape.model.nu * (1e-12 + 1e-14 * largest)
+        is_last = is_convex and gain < 1e-11 + noise**2
+        cuts = np.cumsum([len(chart.rows) for chart in charts])[:-1]
         for scale in (1.0, 0.3, 0.08, 0.01, 0.001):
-            parts = np.split(scale * step, np.cumsum([len(chart.rows) for chart in charts])[:-1])
-            roots = [c.moved(part, is_last) for c, part in zip(charts, parts, strict=True)]
-            trial = point_at(gram, roots)
+            listed = zip(point.turns, charts, np.split(scale * step, cuts), strict=True)
+            # Descent only approaches a singular Γ, so the last step lands on it.
+            trial = point_at(
+                gram, [turn @ c.moved(part) for turn, c, part in listed], 1e-7 * is_last
+            )
             # So near a minimum the values differ by noise, and the gradient knows better.
-            if trial.value < point.value + noise * (is_convex and -gradient @ step < 1e-5):
+            if trial.value < point.value + noise * (is_convex and gain < 1e-5):
                 break
         else:
             return
-        yield (point := Point(trial.roots, trial.value, trial.derivatives, is_last))
+        yield (point := replace(trial, is_stationary=is_last))
         if is_last:
             return
 
 
 class _Chart:
-    def __init__(self, root: NDArray) -> None:
-        self.turn, self.sines, _ = np.linalg.svd(root)
-        self.cosines = np.hypot(1, self.sines)
-        self.rows, self.columns = np.nonzero(np.tri(len(root)))
+    """Coordinates for the lower triangular root, around diag(sines)."""
+
+    def __init__(self, sines: NDArray) -> None:
+        self.sines, self.cosines = sines, np.hypot(1, sines)
+        self.rows, self.columns = np.nonzero(np.tri(len(sines)))
         self.is_diagonal = self.rows == self.columns
 
-    def moved(self, step: NDArray, is_last: bool) -> NDArray:
-        """Descent only approaches a singular Γ, so the last step lands on it."""
-        root = np.zeros(self.turn.shape)
+    def moved(self, step: NDArray) -> NDArray:
+        root = np.zeros((len(self.sines), len(self.sines)))
         root[self.rows, self.columns] = step * self.cosines[self.rows]
         np.fill_diagonal(root, np.sinh(np.arcsinh(self.sines) + step[self.is_diagonal]))
-        if is_last:
-            root[:, np.abs(root).max(axis=0) < 1e-7] = 0
-        return self.turn @ root
+        return root
 
-    def jacobian(self) -> NDArray:
-        """The change in Γ's parameters for each coordinate."""
-        lengths = self.cosines[self.rows] * self.sines[self.columns]
-        halves = self.turn[:, None, self.rows] * self.turn[None, :, self.columns] * lengths
-        return (halves + halves.swapaxes(0, 1))[self.rows, self.columns]
+    def stretches(self) -> NDArray:
+        """Each coordinate moves its own entry of Γ, at this rate."""
+        return self.cosines[self.rows] * self.sines[self.columns] * (1 + self.is_diagonal)
 
     def slope_and_bend(self, gradient: NDArray) -> tuple[NDArray, NDArray]:
         """⟨Λ, Γ⟩'s first and second derivatives in the coordinates."""
-        turned, cosines = self.turn.T @ gradient @ self.turn, self.cosines[self.rows]
-        own = 2 * turned[self.rows, self.columns] * self.sines[self.columns]
-        bend = 2 * turned[self.rows[:, None], self.rows] * np.outer(cosines, cosines)
+        cosines = self.cosines[self.rows]
+        own = 2 * gradient[self.rows, self.columns] * self.sines[self.columns]
+        bend = 2 * gradient[self.rows[:, None], self.rows] * np.outer(cosines, cosines)
         bend *= self.columns[:, None] == self.columns
         return own * cosines, bend + np.diag(own * self.sines[self.rows] * self.is_diagonal)
 
@@ -99,10 +111,10 @@ def _in_charts(charts: list[_Chart], derivatives: Derivatives) -> tuple[NDArray,
     hessian = derivatives.residual_curvature - np.outer(slope, slope) / shape.model.nu
     if shape.entries <= _EXACT_CURVATURE_ENTRIES:
         hessian += derivatives.residual_curvature - derivatives.determinant_curvature
-    jacobian = block_diagonal([chart.jacobian() for chart in charts])
+    stretches = np.concatenate([chart.stretches() for chart in charts])
     pairs = zip(charts, derivatives.gradients, strict=True)
     slopes, bends = zip(*(chart.slope_and_bend(gradient) for chart, gradient in pairs), strict=True)
-    return np.concatenate(slopes), jacobian.T @ hessian @ jacobian + block_diagonal(bends)
+    return np.concatenate(slopes), hessian * np.outer(stretches, stretches) + block_diagonal(bends)
 
 
 def _step(gradient: NDArray, hessian: NDArray) -> tuple[NDArray, bool]:

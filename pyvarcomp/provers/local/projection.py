@@ -40,8 +40,13 @@ class Projection:
         self.fixed_pivot, self._fixed_tail = dense[..., :used, :used], tail[..., :used]
         self._fixed_left = self._fixed_tail
         if used:
-            self._fixed_left = _by_rows(self._fixed_tail, covariance := inverse(self.fixed_pivot))
-            across = dense[..., :fixed, fixed:]
+            pivot, across = self.fixed_pivot, dense[..., :fixed, fixed:]
+            if isinstance(pivot, Balls) and fixed > 1:
+                # Any basis of X gives the same P. In this one a small pivot widens no other ball.
+                turn = np.linalg.eigh(np.nan_to_num(pivot.mid))[1]
+                pivot, across = t(turn) @ pivot @ turn, t(turn) @ across
+                self._fixed_tail = _by_rows(self._fixed_tail, turn)
+            self._fixed_left = _by_rows(self._fixed_tail, covariance := inverse(pivot))
             self._tail = self._tail - _by_rows(self._fixed_left, across)
             self._dense = self._dense - t(across) @ (covariance @ across)
 

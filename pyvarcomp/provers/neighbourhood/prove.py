@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Balls, inverse, middle, spectral_bound
+from pyvarcomp.numerics.ball_arrays import Balls, inverse, middle, solved, spectral_bound
 from pyvarcomp.numerics.ball_arrays import transposed as t
 from pyvarcomp.provers.local.derivatives import Derivatives, Expansion
 from pyvarcomp.provers.local.gram import Gram
@@ -43,8 +43,7 @@ class Neighbourhood:
 
 def centres_in(bases: Sequence[NDArray], roots: Sequence[NDArray]) -> list[Balls]:
     """B⁻¹Γ₀B⁻ᵀ."""
-    turned = (inverse(Balls.exact(basis)) @ root for basis, root in zip(bases, roots, strict=True))
-    return [root @ t(root) for root in turned]
+    return [root @ t(root) for root in map(solved, bases, roots)]
 
 
 def neighbourhood_of(gram: Gram, point: Point) -> Neighbourhood | None:
@@ -79,7 +78,8 @@ def _bases(gram: Gram, point: Point) -> list[NDArray] | None:
         if not values[0] > 1e-13 * values[-1] > 0:
             return None
         basis = vectors / np.sqrt(values)
-        bases.append(basis / np.sqrt(np.linalg.eigvalsh(basis.T @ blocks @ basis)[:, -1].max()))
+        largest = np.linalg.eigvalsh(basis.T @ blocks @ basis)[:, -1].max()
+        bases.append(point.turns[a] @ basis / np.sqrt(largest))
     if not shape.spans:
         return [bases[0] * 0.998]
     gammas = [centre.mid for centre in centres_in(bases, point.roots)]

@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 from pyvarcomp.numerics.ball_arrays import Balls
 from pyvarcomp.provers.proof import Deadline
 from pyvarcomp.provers.spectral.curves import Grid
+from pyvarcomp.provers.spectral.exchange import Exchange, exchange_rate, reach_at
 from pyvarcomp.provers.spectral.floors import floor_for, least_eigenvalues, tight_at
 from pyvarcomp.provers.spectral.stages import Bound, Chain, Stage, over_taus
 
 _MOST_TAUS = 60
+_MOST_EXCHANGES = 10
+_SHARES = (0.5, 0.75, 0.25)
 _LADDER = (0.1, 0.2, 0.3, 0.4, 0.5, 0.62, 0.75, 0.9, 1.0)
 
 
@@ -23,6 +26,7 @@ class Search:
         self,
         bound: Bound,
         gammas: Sequence[Balls],
+        levels: Sequence[int],
         grids: Sequence[Grid],
         allowed: float,
         is_thorough: bool,
@@ -32,6 +36,7 @@ class Search:
         self.allowed = 0.95 * allowed  # the rest is for the verifier's own rounding
         self.is_thorough, self.deadline, self.nu = is_thorough, deadline, bound.nu
         self.eigenpairs = [np.linalg.eigh(gamma.mid) for gamma in gammas]
+        self.levels = np.array(levels)
         self.loss = math.inf  # how far it fell short; a guide
 
     def run(self) -> list[Chain] | None:
@@ -72,41 +77,93 @@ class Search:
         return chain if (margins > 0).all() and np.isfinite(chain.bounds).all() else None
 
     def _climb(self, chain: Chain, spare: NDArray) -> None:
-        """A leap to κ = 1 is often enough. If not, each rung of a ladder confines the next."""
+        """A leap to κ = 1 is often enough. If not, each stage confines the next."""
         rows, enough = np.arange(len(spare)), -0.5 * spare
         last = (chain.confinements(a, rows).mid[0, :, -1, 0] for a in range(len(self.grids)))
-        rows = rows[
-            (np.min(list(map(least_eigenvalues, last)), 0) > 0.01) & (chain.bounds < enough)
-        ]
-        self._raise(chain, rows, 1.0, spare, enough if self.is_thorough else chain.bounds)
+        is_confined = np.min(list(map(least_eigenvalues, last)), 0) > 0.01
+
+        def still_open() -> NDArray:
+            return np.flatnonzero(is_confined & (chain.bounds < enough))
+
+        self._raise(chain, still_open(), 1.0, spare, enough)
+        for share in _SHARES if self.is_thorough else _SHARES[:1]:
+            self._by_exchange(chain, still_open(), spare, share)
+        rows, reached = still_open(), chain.totals[0].copy()
         for kappa in _LADDER if self.is_thorough else ():
-            rows = self._raise(
-                chain, rows[(chain.bounds < enough)[rows]], kappa, spare, chain.bounds
-            )
+            rows = self._raise(chain, np.intersect1d(rows, still_open()), kappa, spare, reached)
+            reached[rows] = chain.totals[-1][rows]
+
+    def _by_exchange(self, chain: Chain, rows: NDArray, spare: NDArray, share: float) -> None:
+        """Spend a share of each term's curvature on the linear cost, and keep the rest of it."""
+        hopeless, kappas = 3 * chain.totals[0] - 3, np.zeros(len(spare))
+        for _ in range(_MOST_EXCHANGES):
+            if not len(rows):
+                break
+            before = chain.reaches.copy(), kappas.copy()
+            kappas[rows], exchanges = exchanges_for(chain, rows, share * self.levels)
+            rows = self._raise(chain, rows, kappas[rows], spare, hopeless, exchanges)
+            is_tighter = (chain.reaches - 1 < 0.9 * (before[0] - 1)).any(axis=0) & (kappas < 1)
+            rows = rows[(is_tighter & (chain.bounds < -0.5 * spare))[rows]]
 
     def _raise(
-        self, chain: Chain, rows: NDArray, kappa: float, spare: NDArray, needed: NDArray
+        self,
+        chain: Chain,
+        rows: NDArray,
+        kappa: float | NDArray,
+        spare: NDArray,
+        needed: NDArray,
+        exchanges: Sequence[Exchange] = (),
     ) -> NDArray:
         """Add a stage for those of the rows where its total exceeds `needed`, and return them."""
         if not len(rows):
             return rows
         self.deadline.check()
         kappas, floors = np.full(len(rows), kappa), []
-        accuracy = np.maximum(0.1 * spare[rows], (1 - kappa) ** 2 * self.bound.special_size / 50)
-        functions = self.bound.functions(chain.taus[rows], kappas)
+        accuracy = np.maximum(0.1 * spare[rows], (1 - kappas) ** 2 * self.bound.special_size / 50)
+        functions = chain.functions(rows, kappas, exchanges)
         room = 0.02 * self.allowed / sum(len(own) for own, _ in self.eigenpairs)  # for the verifier
         for a, (function, grid) in enumerate(zip(functions, self.grids, strict=True)):
             own, vectors = self.eigenpairs[a]
             likely = chain.taus[rows, None] * (own + grid.pole) - grid.pole
-            guess = tight_at(
-                function.mid, np.abs(grid.points - likely[..., None]).argmin(-1), vectors
-            )
-            known = chain.confinements(a, rows) if chain.stages else None
-            lowered = function - room * np.eye(len(own))
+            places = np.abs(grid.points - likely[..., None]).argmin(-1)
+            lowered, known = function - room * np.eye(len(own)), None
+            if chain.stages:
+                known = chain.confinements(a, rows)
+            guess = tight_at(lowered.mid, places, vectors)
             floors.append(
                 floor_for(lowered, known, guess, accuracy / len(functions), self.deadline)
             )
-        stage = Stage(rows, kappas, floors)
+        stage = Stage(rows, kappas, floors, exchanges)
         helps = chain.total(stage).mid > needed[rows]
         is_added = helps.any() and chain.add(stage[helps], [each[helps] for each in functions])
         return rows[helps & is_added]
+
+
+def exchanges_for(
+    chain: Chain, rows: NDArray, capacities: NDArray
+) -> tuple[NDArray, list[Exchange]]:
+    """For each τ, the κ that should shrink the reaches most; or 1, if that can be paid for."""
+    bound, taus, kappas = chain.bound, chain.taus[rows, None], np.linspace(0, 1, 21)
+    slacks = (1 - kappas) ** 2 * (chain.goals - chain.totals[0])[rows, None]
+    choices, shrinking = [], np.zeros((len(rows), len(kappas)))
+    for a, curves in enumerate(bound.curves):
+        root, reaches = np.linalg.cholesky(curves.centre.mid), chain.reaches[a, rows]
+        costs = (taus * kappas**2)[..., None, None] * bound.residual.specials[a].mid
+        values, vectors = np.linalg.eigh(
+            root.T @ (costs + kappas[:, None, None] * bound.multipliers[a]) @ root
+        )
+        spends = np.nan_to_num(
+            1.001 * values[..., -1] * exchange_rate(reaches)[:, None], nan=np.inf
+        ).clip(0)
+        spends[:, 0] = 0
+        keeps = capacities[a] * np.minimum(taus, 1) - spends
+        shrinking += np.where(keeps > 0, np.log(reach_at(slacks / keeps)), np.inf)
+        roots = np.linalg.inv(root.T) @ vectors * np.sqrt(values.clip(0))[..., None, :]
+        choices.append((roots, reaches, spends + 1e-9, keeps * (kappas < 1)))
+    best = (
+        np.arange(len(rows)),
+        np.where(np.isfinite(shrinking[:, -1]), -1, shrinking.argmin(axis=1)),
+    )
+    return kappas[best[1]], [
+        Exchange(r[best], x, s[best], k[best].clip(0)) for r, x, s, k in choices
+    ]

@@ -27,15 +27,16 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Closure:
-    """Every choice behind a bound that closed."""
+class Pieces:
+    """A checked bound, and every choice behind it."""
 
     setting: Setting
     sizes: Sizes
+    tangents: list[Tangents]
     split: Split
     grids: list[Grid]
     allowed: float
-    chains: list[Chain]
+    bound: Bound
 
 
 class Attempts:
@@ -46,7 +47,18 @@ class Attempts:
         self.loss = np.inf  # how far the best of them fell short; a guide
         self._determinants: dict[bool, tuple[Sizes, list[Tangents] | None]] = {}
 
-    def attempt(self, effort: Effort, deadline: Deadline) -> Closure | None:
+    def closed(self, effort: Effort, deadline: Deadline) -> tuple[Pieces, list[Chain]] | None:
+        if not (pieces := self.pieces(effort, deadline)):
+            return None
+        gammas, grids = self.setting.gammas, pieces.grids
+        levels = [len(view.levels) for view in self.setting.views]
+        search = Search(
+            pieces.bound, gammas, levels, grids, pieces.allowed, effort.is_thorough, deadline
+        )
+        chains, self.loss = search.run(), min(self.loss, search.loss)
+        return (pieces, chains) if chains else None
+
+    def pieces(self, effort: Effort, deadline: Deadline) -> Pieces | None:
         setting, gammas = self.setting, self.setting.gammas
         if not (setting.patterns and setting.are_multipliers_valid()):
             return None
@@ -63,9 +75,7 @@ class Attempts:
             return None
         curves = list(map(curves_of, gammas, grids, tangents, residual.poles, residual.weights))
         bound = Bound(setting.gram.shape.model.nu, curves, residual, setting.multipliers)
-        search = Search(bound, gammas, grids, allowed, effort.is_thorough, deadline)
-        chains, self.loss = search.run(), min(self.loss, search.loss)
-        return Closure(setting, sizes, split, grids, allowed, chains) if chains else None
+        return Pieces(setting, sizes, tangents, split, grids, allowed, bound)
 
     def _determinant(
         self, is_thorough: bool, slack: float, deadline: Deadline

@@ -11,10 +11,9 @@ every point that is as good as Γ₀ to the neighbourhood.
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb, arb_mat
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Balls, joined, log, spectral_bound
+from pyvarcomp.numerics.ball_arrays import Balls, as_arb_mat, joined, log, spectral_bound
 from pyvarcomp.provers.spectral.determinant import Tangents
 
 
@@ -33,10 +32,15 @@ class Curves:
     """Each array is intervals × 2 ends, and then width × width."""
 
     determinant: Balls
-    residual: Balls  # less the growth
-    gammas: NDArray  # γ itself; it is not a bound on the last interval
     constant: Balls  # the determinant's
-    growth_constant: Balls
+    residual: Balls  # less the growth at the grid's rate
+    growth: Balls  # at a rate of 1, and from above
+    growth_constant: Balls  # to be taken off that
+    gammas: NDArray  # γ itself; it is not a bound on the last interval
+    inverses: Balls  # 1/(γ + c), from below
+    centre: Balls  # Γ₀ + c
+    pole: float
+    rate: float
 
 
 def curves_of(
@@ -44,25 +48,36 @@ def curves_of(
 ) -> Curves:
     points, identity = grid.points, np.eye(len(gamma))
     at = np.minimum(np.arange(len(points))[:, None] + np.arange(2), len(points) - 1)
-    ends, touching = points[at], Balls.exact(points[at].mean(axis=1, keepdims=True))
-    centre, shifted = gamma + grid.pole * identity, Balls.exact(points)[:, None] + tangents.poles
+    ends, middles = points[at], Balls.exact(points[at].mean(axis=1, keepdims=True))
 
-    rising = _combined(points[:, None] / (shifted * tangents.poles), tangents.weights)
+    beyond = Balls.exact(points)[:, None] - tangents.anchor
+    products = (Balls.exact(points)[:, None] + tangents.poles) * (
+        Balls.exact(tangents.poles) + tangents.anchor
+    )
+    rising = _combined(beyond / products, tangents.weights)
+
     # 1/x lies above its tangents, and on the last interval above 0.
-    reach = touching[:-1, :, None] + poles
-    inverses = (reach + (touching - ends)[:-1, :, None]) / (reach * reach)
-    falling = joined([_combined(inverses, weights), np.zeros((1, 2, *identity.shape))])
+    shifted = middles[:-1, :, None] + np.r_[poles, grid.pole]
+    inverses = (shifted + (middles - ends)[:-1, :, None]) / (shifted * shifted)
+    inverses = joined([inverses, np.zeros((1, 2, len(poles) + 1))])
+
     # The growth is ⟨Γ₀ + c, (Γ + c)⁻¹⟩ + log det(Γ + c) and a constant; log is below its tangents.
-    logs = log(touching + grid.pole) + (ends - touching) / (touching + grid.pole)
+    centre = gamma + grid.pole * identity
+    logs = log(middles + grid.pole) + (ends - middles) / (middles + grid.pole)
     growth = (
         centre / (Balls.exact(ends) + grid.pole)[..., None, None] + logs[..., None, None] * identity
     )
     return Curves(
         determinant=rising[at],
-        residual=falling - growth * grid.rate,
-        gammas=ends[..., None, None],
         constant=tangents.constant,
-        growth_constant=(_log_determinant(centre) + float(len(gamma))) * grid.rate,
+        residual=_combined(inverses[..., :-1], weights) - growth * grid.rate,
+        growth=growth,
+        growth_constant=_log_determinant(centre) + float(len(gamma)),
+        gammas=ends[..., None, None],
+        inverses=inverses[..., -1:, None],
+        centre=centre,
+        pole=grid.pole,
+        rate=grid.rate,
     )
 
 
@@ -85,5 +100,4 @@ def _combined(coefficients: Balls, matrices: Balls) -> Balls:
 
 
 def _log_determinant(matrix: Balls) -> Balls:
-    entries = map(arb, matrix.mid.ravel().tolist(), matrix.rad.ravel().tolist())
-    return Balls.of_arb(arb_mat(*matrix.shape, list(entries)).det().log())
+    return Balls.of_arb(as_arb_mat(matrix).det().log())

@@ -36,13 +36,15 @@ class Sizes:
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """A term's share: constant + Σ over its eigenpairs of v′[Σ weight·γ/(p(γ + p))]v.
+    """A term's share: constant + Σ over its eigenpairs of v′[Σ weight·(1/(a + p) − 1/(γ + p))]v.
 
     The exact weights are positive semidefinite, so the bracket is concave and rises with γ.
+    Any *anchor* a gives the same bound; near Γ₀'s largest eigenvalue, it gives the narrowest balls.
     """
 
     poles: NDArray
     weights: Balls  # poles × width × width
+    anchor: float
     constant: Balls
 
 
@@ -89,5 +91,6 @@ def _tangents(gamma: Balls, sums: Balls, sizes: NDArray, nodes: NDArray) -> Tang
     poles = (1.0 / Balls.exact(sizes) + nodes[:, None]).lower.ravel()
     shifted = gamma + poles[:, None, None] * np.eye(width)
     half = shifted @ steps
-    at_centre = (half * gamma / poles[:, None, None]).sum()
-    return Tangents(poles, half @ shifted, -at_centre)
+    anchor = float(max(0.0, gamma.mid.diagonal().max()))
+    below = (anchor * np.eye(width) - gamma) / (Balls.exact(poles) + anchor)[:, None, None]
+    return Tangents(poles, half @ shifted, anchor, constant=(half * below).sum())

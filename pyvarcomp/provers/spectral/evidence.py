@@ -5,32 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from pyvarcomp.provers.spectral.closure import Closure
+from pyvarcomp.provers.spectral.closure import Pieces
 from pyvarcomp.provers.spectral.stages import Chain
 
 
-def evidence(closure: Closure) -> dict[str, Any]:
-    setting = closure.setting
+def evidence(pieces: Pieces, chains: list[Chain]) -> dict[str, Any]:
+    setting = pieces.setting
     taus = {
-        float(tau): _at_tau(chain, row)
-        for chain in closure.chains
-        for row, tau in enumerate(chain.taus)
+        float(tau): _at_tau(chain, row) for chain in chains for row, tau in enumerate(chain.taus)
     }
     return {
-        "views": [_view(closure, v) for v in range(len(setting.views))],
+        "views": [_view(pieces, v) for v in range(len(setting.views))],
         "null_vectors": [
             {"columns": list(vector), "values": list(map(str, vector.values()))}
             for vector in setting.null_vectors
         ],
-        "nodes": closure.sizes.nodes.tolist(),
-        "special_noise": closure.split.special_noise,
-        "allowed": closure.allowed,
+        "nodes": pieces.sizes.nodes.tolist(),
+        "special_noise": pieces.split.special_noise,
+        "allowed": pieces.allowed,
         "taus": [{"tau": tau, **taus[tau]} for tau in sorted(taus)],
     }
 
 
-def _view(closure: Closure, v: int) -> dict[str, Any]:
-    setting, grid, rotation = closure.setting, closure.grids[v], closure.sizes.rotations.get(v)
+def _view(pieces: Pieces, v: int) -> dict[str, Any]:
+    setting, grid, rotation = pieces.setting, pieces.grids[v], pieces.sizes.rotations.get(v)
     return {
         "terms": list(setting.views[v].terms),
         "levels": setting.views[v].levels.tolist(),
@@ -38,9 +36,10 @@ def _view(closure: Closure, v: int) -> dict[str, Any]:
         "basis": setting.bases[v].tolist(),
         "multiplier": setting.multipliers[v].tolist(),
         "rotation": None if rotation is None else rotation.tolist(),
-        "sizes": closure.sizes.sizes[v].tolist(),
-        "parts": (closure.split.parts[v] * math.sqrt(setting.at_centre.scale.mid)).tolist(),
-        "poles": closure.split.poles[v].tolist(),
+        "sizes": pieces.sizes.sizes[v].tolist(),
+        "anchor": pieces.tangents[v].anchor,
+        "parts": (pieces.split.parts[v] * math.sqrt(setting.at_centre.scale.mid)).tolist(),
+        "poles": pieces.split.poles[v].tolist(),
         "grid": {**vars(grid), "points": grid.points.tolist()},
     }
 
@@ -51,7 +50,7 @@ def _at_tau(chain: Chain, row: int) -> dict[str, Any]:
     stages = []
     for stage in (stage for stage, is_own in zip(chain.stages, serves, strict=True) if is_own):
         place = int(np.searchsorted(stage.rows, row))
-        floors = [
+        floors: list[dict[str, Any]] = [
             {
                 "matrix": floor.matrices[place].tolist(),
                 "confined": [
@@ -65,5 +64,12 @@ def _at_tau(chain: Chain, row: int) -> dict[str, Any]:
             }
             for floor in stage.floors
         ]
+        for floor, exchange in zip(floors, stage.exchanges, strict=False):
+            floor["exchange"] = {
+                "root": exchange.roots[place].tolist(),
+                "reach": float(exchange.reaches[place]) if exchange.roots[place].any() else None,
+                "spend": float(exchange.spends[place]),
+                "keep": float(exchange.keeps[place]),
+            }
         stages.append({"kappa": float(stage.kappas[place]), "floors": floors})
     return {"goal": float(chain.goals[row]), "stages": stages}

@@ -13,7 +13,7 @@ from pyvarcomp.provers.spectral.setting import Setting
 
 def grids_for(setting: Setting, sizes: Sizes, split: Split, share: float) -> list[Grid]:
     """No term gives up more than `share` of its curvature as growth."""
-    poles = [float(1 / np.median(own)) for own in sizes.sizes]
+    poles = list(map(_typical_pole, sizes.sizes, split.parts, split.poles))
     widths = np.zeros(len(poles))
     for v, pole in enumerate(poles):
         largest = [np.linalg.eigvalsh(c.mid)[-1] for c in setting.seen_from_neighbourhood(v, pole)]
@@ -22,11 +22,19 @@ def grids_for(setting: Setting, sizes: Sizes, split: Split, share: float) -> lis
     levels = np.array([len(own) for own in sizes.sizes])
     allowed, grids = min(0.1, (share * levels * at_edge).min()), []
     for v, gamma in enumerate(setting.gammas):
-        pole = min(poles[v], split.poles[v].min(initial=math.inf))
+        pole = min(1 / np.median(sizes.sizes[v]), split.poles[v].min(initial=math.inf))
         finest = max(1e-5, math.sqrt(allowed / (levels[v] * sum(map(len, setting.gammas)))))
         points = _points(np.linalg.eigvalsh(gamma.mid).clip(0), pole, finest, sizes.nodes[-1])
         grids.append(Grid(points, poles[v], float(allowed / at_edge[v]), float(widths[v])))
     return grids
+
+
+def _typical_pole(sizes: NDArray, parts: NDArray, poles: NDArray) -> float:
+    """The growth is easiest to give up if it has the residual's own shape."""
+    least, weights = 1 / np.median(sizes), (parts**2).sum(axis=(1, 2))
+    return float(
+        np.clip(weights @ poles / weights.sum(), least, 4 * least) if weights.any() else least
+    )
 
 
 def _points(own: NDArray, pole: float, finest: float, last: float) -> NDArray:

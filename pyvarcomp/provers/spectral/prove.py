@@ -42,13 +42,13 @@ class Spectral:
         """Evidence that every Γ with d ≤ d₀ lies in the neighbourhood, if it can be shown."""
         for effort in efforts:
             # A float factorisation that fails only means that these choices were bad ones.
-            with suppress(np.linalg.LinAlgError):
-                for attempts in self._each_setting(deadline):
-                    if closure := attempts.attempt(effort, deadline):
-                        return evidence(closure)
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                for attempts in self.settings(deadline):
+                    if closed := attempts.closed(effort, deadline):
+                        return evidence(*closed)
         return None
 
-    def _each_setting(self, deadline: Deadline) -> Iterator[Attempts]:
+    def settings(self, deadline: Deadline) -> Iterator[Attempts]:
         for is_fine in (True, False):
             deadline.check()
             if is_fine not in self._attempts:

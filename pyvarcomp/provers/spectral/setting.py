@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Balls, block_diagonal, inverse, is_positive_definite
+from pyvarcomp.numerics.ball_arrays import (
+    Balls,
+    block_diagonal,
+    inverse,
+    is_positive_definite,
+    solved,
+)
 from pyvarcomp.numerics.ball_arrays import transposed as t
 from pyvarcomp.provers.local.derivatives import Derivatives
 from pyvarcomp.provers.local.gram import Gram
@@ -28,7 +34,7 @@ class Setting:
         ]
         self.bases = [_basis(gram.rough.own_blocks(v), root.mid) for v, root in enumerate(roots)]
         self._backs = [inverse(Balls.exact(basis)) for basis in self.bases]
-        roots = [back @ root for back, root in zip(self._backs, roots, strict=True)]
+        roots = list(map(solved, self.bases, roots))
         self.gram, self.gammas = gram.in_bases(self.bases), [root @ t(root) for root in roots]
         self.at_centre = Derivatives(self.gram, self.gammas)
         self.noise = Noise(self.gram, len(null_vectors))

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from pyvarcomp.numerics.ball_arrays import Balls, is_positive_definite, joined
 from pyvarcomp.provers.spectral.curves import Curves
+from pyvarcomp.provers.spectral.exchange import Exchange
 from pyvarcomp.provers.spectral.residual import Residual
 
 
@@ -61,7 +62,7 @@ class Bound:
         special = (
             residual.special_effect * 2.0 * kappas - residual.special_noise * dropped * dropped
         )
-        growth = sum(each.growth_constant for each in self.curves)
+        growth = sum(each.growth_constant * each.rate for each in self.curves)
         return (residual.constant + special + growth) * taus + sum(c.constant for c in self.curves)
 
 
@@ -79,10 +80,11 @@ class Stage:
     rows: NDArray  # the values of τ that it serves; the first stage serves all
     kappas: NDArray
     floors: list[Floor]
+    exchanges: Sequence[Exchange] = ()  # one for each term, or none
 
     def __getitem__(self, kept: NDArray) -> "Stage":
         floors = [Floor(f.matrices[kept], f.sources[kept], f.weights[kept]) for f in self.floors]
-        return Stage(self.rows[kept], self.kappas[kept], floors)
+        return Stage(self.rows[kept], self.kappas[kept], floors, [e[kept] for e in self.exchanges])
 
 
 class Chain:
@@ -91,7 +93,9 @@ class Chain:
     def __init__(self, bound: Bound, taus: NDArray, goals: NDArray) -> None:
         self.bound, self.taus, self.goals = bound, taus, goals
         self.stages: list[Stage] = []
+        self.totals: list[NDArray] = []  # of each stage, roughly; a guide
         self.bounds = np.full(len(taus), -math.inf)  # on F less the growth, over all Γ
+        self.reaches = np.full((len(bound.curves), len(taus)), math.inf)  # of X, below the goal
         # For each stage and term: Φ − Y − slack, which no eigenpair below the goal makes positive.
         # A row that the stage does not serve repeats the stage before.
         self._confinements: list[list[Balls]] = []
@@ -102,7 +106,16 @@ class Chain:
 
     def total(self, stage: Stage) -> Balls:
         traces = (Balls.exact(np.diagonal(f.matrices, 0, 1, 2)).sum(1) for f in stage.floors)
-        return sum(traces, self.bound.constant(self.taus[stage.rows], stage.kappas))
+        exchanged = map(Exchange.constant, stage.exchanges, self.bound.curves)
+        return sum([*traces, *exchanged], self.bound.constant(self.taus[stage.rows], stage.kappas))
+
+    def functions(
+        self, rows: NDArray, kappas: NDArray, exchanges: Sequence[Exchange]
+    ) -> list[Balls]:
+        functions = self.bound.functions(self.taus[rows], kappas)
+        for term, exchange in enumerate(exchanges):
+            functions[term] = functions[term] + exchange.function(self.bound.curves[term])
+        return functions
 
     def add(self, stage: Stage, functions: Sequence[Balls]) -> bool:
         """Check a stage, given its `functions`, and raise the bounds by it."""
@@ -120,7 +133,13 @@ class Chain:
                 joined(pair)[places] for pair in zip(self._confinements[-1], found, strict=True)
             ]
         self._confinements.append(found)
+        for reaches, exchange in zip(self.reaches, stage.exchanges, strict=False):
+            reaches[stage.rows] = np.fmin(
+                reaches[stage.rows], exchange.reaches_within(goals - total)
+            )
         self.stages.append(stage)
+        self.totals.append(np.full(len(self.taus), -math.inf))
+        self.totals[-1][stage.rows] = total.mid
         self.bounds[stage.rows] = np.fmax(self.bounds[stage.rows], np.minimum(total.lower, goals))
         return True
 
@@ -130,7 +149,10 @@ class Chain:
         With κ > 0, Φ may fall without limit, so the first stage must rule out the last interval.
         """
         if not self.stages:
-            return not stage.kappas.any() and is_positive_definite(margin)
+            return not (stage.kappas.any() or stage.exchanges) and is_positive_definite(margin)
+        curves, reaches = self.bound.curves[term], self.reaches[term, stage.rows]
+        if stage.exchanges and not stage.exchanges[term].is_valid(curves, reaches):
+            return False
         floor, known = stage.floors[term], self.confinements(term, stage.rows)
         taus, intervals = np.indices(floor.sources.shape)
         helped = (
