@@ -2,6 +2,7 @@
 
 import time
 import traceback
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import permutations
@@ -16,7 +17,8 @@ from pyvarcomp.sources.formula import design_from_formula
 from soak.models import Case, random_case, with_last_bits_changed
 from soak.reference import Dense, many_start_search
 
-_GRACE_SECONDS = 30  # beyond the time limit, a run counts as a hang
+COUNTED = ("lmer judged", "lmer missed", "lmer mismatched", "lmer refused")
+GRACE_SECONDS = 30  # beyond the time limit, a run counts as a hang
 
 
 @dataclass
@@ -24,7 +26,7 @@ class Outcome:
     seed: int
     structure: str
     status: str = "crash"
-    lmer: str = "not run"  # its verdict, or why it has none
+    counts: Counter = field(default_factory=Counter)
     faults: list[str] = field(default_factory=list)
 
 
@@ -44,9 +46,10 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
     model = {"reml": case.reml, "weights": case.weights}
     start = time.process_time()
     certificate = pyvarcomp.certify(case.formula, case.table, **model, time_limit=time_limit)
-    if time.process_time() - start > time_limit + _GRACE_SECONDS:
+    if time.process_time() - start > time_limit + GRACE_SECONDS:
         outcome.faults.append("hang")
     outcome.status = certificate.status
+    outcome.faults += disagreement_with_cells(certificate, case, time_limit)
     if with_lmer:
         try:
             fit = lme4.lmer(case.formula, case.table, **model)
@@ -54,11 +57,13 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
                 certificate = pyvarcomp.certify(fit, time_limit=time_limit)
             else:
                 certificate = certificate.judge(fit)
-            outcome.lmer = certificate.to_dict()["fit"]["verdict"]
+            is_missed = certificate.to_dict()["fit"]["verdict"] == "suboptimal"
+            outcome.counts["lmer judged"] += 1
+            outcome.counts["lmer missed"] += is_missed and outcome.status != "unbounded"
         except pyvarcomp.ModelMismatchError:
-            outcome.lmer = "mismatch"
+            outcome.counts["lmer mismatched"] += 1
         except (pyvarcomp.DataError, pyvarcomp.UnsupportedModelError):
-            outcome.lmer = "refused"
+            outcome.counts["lmer refused"] += 1
     design = design_from_formula(case.formula, case.table, **model)
     outcome.faults += false_claims(certificate, design, case.seed)
     outcome.faults += moved_by_rounding(certificate, case, time_limit)
@@ -102,6 +107,17 @@ def false_claims(certificate: Certificate, design: Design, seed: int) -> list[st
                 f"the verdict {fit.verdict} at {fit.criterion!r} is for a fit at {value!r}"
             )
     return faults
+
+
+def disagreement_with_cells(certificate: Certificate, case: Case, time_limit: float) -> list[str]:
+    """Where another prover served, the cells' bounds must overlap its own."""
+    if certificate.method not in ("spectral", "strata", "separable"):
+        return []
+    model = {"reml": case.reml, "weights": case.weights, "time_limit": time_limit}
+    cells = pyvarcomp.certify(case.formula, case.table, **model, method="cells")
+    pairs = permutations((certificate.criterion, cells.criterion))
+    is_apart = any(first.lower > second.upper for first, second in pairs)
+    return [f"cells give {cells.criterion}, against {certificate.criterion}"] * is_apart
 
 
 def moved_by_rounding(certificate: Certificate, case: Case, time_limit: float) -> list[str]:

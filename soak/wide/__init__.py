@@ -1,0 +1,1 @@
+"""Models with many parameters, and attempts to break their proofs."""
