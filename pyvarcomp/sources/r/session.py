@@ -21,9 +21,9 @@ from numpy.typing import NDArray
 from pyvarcomp import errors
 from pyvarcomp.errors import DataError, MissingDependencyError
 from pyvarcomp.sources.r import installation
-from pyvarcomp.sources.r.scripts import script
+from pyvarcomp.sources.r.scripts import FIT_READERS, script
 
-_R_FILES = ("mermod.R", "mended.R", "satterthwaite.R", "lmer.R", "session.R")
+_R_FILES = (*FIT_READERS, "mended.R", "satterthwaite.R", "lmer.R", "session.R")
 _INTERRUPT_FLAG = "UserBreak" if os.name == "nt" else "R_interrupts_pending"
 
 # R is not thread-safe. Hold this from making a call's arguments to reading its result.
