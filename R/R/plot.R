@@ -1,13 +1,19 @@
 #' Draw the criterion, with the optimum and the fit
 #'
-#' A curve for one variance ratio, contours for two, and for more parameters a
-#' profile of each variance. Axes are linear near 0 and logarithmic beyond.
-#' The picture is drawn from floating-point values, and is no part of the proof.
+#' A curve for one variance ratio, and contours for two. With more parameters,
+#' each variance ratio and each correlation has a panel, on one vertical scale.
+#' Its curve is a profile: the other parameters are optimised, near the optimum
+#' and near the fit. Where that would be slow they are held at the optimum, and
+#' the label says so. A fit can lie off a curve, as its other parameters differ.
+#'
+#' Axes of ratios are linear near 0 and logarithmic beyond. The picture is drawn
+#' from floating-point values, and is no part of the proof.
 #'
 #' @param x A [certificate].
 #' @param main The title; by default, the verdict.
 #' @param ... Ignored.
-#' @return `x`, invisibly.
+#' @return `x`, invisibly. Panels that do not fit on the device go on further
+#'   pages.
 #' @examples
 #' plot(certify(lme4::lmer(response ~ dose + (1 | clinic), clinics)))
 #' @export
@@ -15,28 +21,89 @@ plot.pyvarcomp_certificate <- function(x, main = NULL, ...) {
   picture <- call_core("panels", document = document_of(x))
   panels <- picture$panels
   main <- or_else(main, picture$title)
-  # One panel takes its place in the user's own layout.
   if (length(panels) == 1L) {
-    draw_panel(panels[[1L]], has_legend = TRUE)
-    draw_title(main, graphics::par("pin")[[1L]], outer = FALSE)
+    draw_alone(panels[[1L]], main)
     return(invisible(x))
   }
-  before <- graphics::par(c("mfrow", "cex", "oma", "mar"))
+  before <- graphics::par(c("mfrow", "cex", "oma", "mar", "mgp", "tcl", "lab"))
   on.exit(graphics::par(before))
-  graphics::par(
-    mfrow = rev(grDevices::n2mfrow(length(panels))),
-    oma = c(0, 0, 3, 0), mar = c(4.1, 4.1, 1.6, 1.1)
-  )
-  for (i in seq_along(panels)) {
-    draw_panel(panels[[i]], has_legend = i == 1L)
+  shape <- grid_shape(length(panels), graphics::par("din"))
+  pages <- split(panels, (seq_along(panels) - 1L) %/% prod(shape))
+  if (length(pages) > 1L && grDevices::dev.interactive()) {
+    asked <- grDevices::devAskNewPage(TRUE)
+    on.exit(grDevices::devAskNewPage(asked), add = TRUE)
   }
-  draw_title(main, graphics::par("din")[[1L]], outer = TRUE)
+  for (page in pages) {
+    draw_page(page, shape, main)
+  }
   invisible(x)
 }
 
-draw_title <- function(text, inches, outer) {
-  lines <- paste(strwrap(text, 12 * inches), collapse = "\n")
-  graphics::mtext(lines, line = if (outer) 0 else 1.6, outer = outer, cex = 0.9)
+# One panel takes its place in the user's own layout.
+draw_alone <- function(panel, main) {
+  draw_panel(panel)
+  labels <- lapply(panel$axes, `[[`, "label")
+  if (panel$kind == "curve") {
+    graphics::axis(2L)
+    labels[[2L]] <- panel$label
+  } else {
+    labels[[1L]] <- paste0(
+      labels[[1L]], "\ncontours: ", panel$label, " above its lowest value"
+    )
+  }
+  graphics::title(xlab = labels[[1L]], ylab = labels[[2L]])
+  graphics::mtext(
+    wrapped_title(main, graphics::par("fin")[[1L]]),
+    line = 1.7, cex = 0.9 * graphics::par("cex")
+  )
+  draw_legend(list(panel), "npc", 1)
+}
+
+# Rows and columns of panels that are large enough to read.
+grid_shape <- function(count, inches) {
+  most <- pmax(floor((rev(inches) - c(0.9, 0.5)) / c(0.9, 1)), 1)
+  columns <- if (count <= 3L) count else ceiling(sqrt(count))
+  columns <- min(max(columns, ceiling(count / most[[1L]])), most[[2L]])
+  c(min(ceiling(count / columns), most[[1L]]), columns)
+}
+
+draw_page <- function(panels, shape, main) {
+  inches <- graphics::par("din")
+  size <- min(max(0.4 * min(rev(inches) / shape), 0.6), 0.85)
+  title <- wrapped_title(main, inches[[1L]])
+  title_lines <- length(strsplit(title, "\n", fixed = TRUE)[[1L]])
+  digits <- nchar(sprintf("%.1f", panels[[1L]]$limits[[2L]]))
+  graphics::par(mfrow = shape)
+  graphics::par(
+    cex = size, mar = c(3.9, 0.8, 0.6, 0.8), mgp = c(2, 0.4, 0), tcl = -0.3,
+    oma = c(1.3, 1.3, 0.4 + title_lines, 0) / size + c(0, digits / 2, 0, 0.4),
+    lab = c(5L, 3L, 7L)
+  )
+  for (i in seq_along(panels)) {
+    draw_panel(panels[[i]])
+    graphics::axis(2L, labels = (i - 1L) %% shape[[2L]] == 0L, las = 1L)
+    draw_label(panels[[i]]$axes[[1L]]$lines)
+  }
+  graphics::mtext(title, line = 0, outer = TRUE, cex = 0.9)
+  graphics::mtext(
+    panels[[1L]]$label, 2L,
+    line = digits / 2 + 0.2, outer = TRUE, cex = 0.85
+  )
+  draw_legend(panels, "ndc", 0)
+}
+
+# Two lines under a panel, made smaller if they would reach the next one.
+draw_label <- function(lines) {
+  room <- 0.97 * graphics::par("fin")[[1L]]
+  shrink <- pmin(room / graphics::strwidth(lines, "inches"), 1)
+  graphics::mtext(
+    lines, 1L,
+    line = c(1.5, 2.5), cex = shrink * graphics::par("cex")
+  )
+}
+
+wrapped_title <- function(text, inches) {
+  paste(strwrap(text, 12 * inches), collapse = "\n")
 }
 
 line_colour <- "#0072B2"
@@ -53,7 +120,7 @@ mark_styles <- data.frame(
   size = c(1, 1, 1, 1.6, 1.6, 2.6)
 )
 
-draw_panel <- function(panel, has_legend) {
+draw_panel <- function(panel) {
   across <- panel$axes[[1L]]
   field <- function(name, i = 1L) {
     unlist(lapply(panel$marks, function(mark) mark[[name]][[i]]))
@@ -61,46 +128,29 @@ draw_panel <- function(panel, has_legend) {
   graphics::plot.new()
   if (panel$kind == "curve") {
     marks_y <- field("height")
-    draw_curve(panel, marks_y)
+    draw_curve(panel)
   } else {
     marks_y <- on_axis(panel$axes[[2L]], field("at", 2L))
     draw_contours(panel)
   }
-  draw_ratio_axis(across, 1L)
-  graphics::title(xlab = across$label)
+  draw_axis(across, 1L)
   graphics::box()
-  if (length(panel$marks) > 0L) {
-    marks_x <- on_axis(across, field("at"))
-    draw_marks(marks_x, marks_y, field("role"), has_legend)
-  }
+  draw_marks(on_axis(across, field("at")), marks_y, field("role"))
 }
 
-on_axis <- function(axis, ratios = axis$values) {
-  asinh(as.double(ratios) / axis$linear_below)
+on_axis <- function(axis, values = axis$values) {
+  values <- as.double(values)
+  if (is.null(axis$linear_below)) values else asinh(values / axis$linear_below)
 }
 
-draw_curve <- function(panel, marked) {
-  places <- on_axis(panel$axes[[1L]])
-  graphics::plot.window(range(places), height_limits(panel$heights, marked))
-  graphics::lines(places, panel$heights, col = line_colour, lwd = 2)
-  graphics::axis(2L)
-  graphics::title(ylab = sub(",.*", "", panel$label))
-  draw_caption(sub("^[^,]*(, )?", "", panel$label))
-}
-
-draw_caption <- function(text) {
-  graphics::mtext(text, line = 0.3, cex = 0.75, col = line_colour)
-}
-
-# The ends of a curve can be far higher than the differences that matter.
-height_limits <- function(heights, marked) {
-  limits <- range(heights, marked, finite = TRUE)
-  if (length(marked) > 0L) {
-    spread <- diff(range(marked))
-    reach <- if (spread > 1e-3) 1.8 * spread else 20
-    limits[[2L]] <- max(min(limits[[2L]], limits[[1L]] + reach), marked)
-  }
-  c(limits[[1L]], max(limits[[2L]], limits[[1L]] + 1e-3))
+draw_curve <- function(panel) {
+  across <- panel$axes[[1L]]
+  graphics::plot.window(
+    on_axis(across, across$limits), panel$limits,
+    yaxs = "i"
+  )
+  graphics::abline(h = graphics::axTicks(2L), col = "grey90")
+  graphics::lines(on_axis(across), panel$heights, col = line_colour, lwd = 2)
 }
 
 draw_contours <- function(panel) {
@@ -108,50 +158,50 @@ draw_contours <- function(panel) {
   heights <- matrix(panel$heights, length(places[[1L]]))
   # Ratios that differ in their last bits can land on one place.
   kept <- lapply(places, function(each) !duplicated(each))
-  levels <- c(0.25, 2^(0:8))
   graphics::plot.window(range(places[[1L]]), range(places[[2L]]))
   graphics::contour(
     places[[1L]][kept[[1L]]], places[[2L]][kept[[2L]]],
     heights[kept[[1L]], kept[[2L]]] - min(heights, na.rm = TRUE),
-    levels = levels, labels = paste0("+", levels), labcex = 0.7,
+    levels = panel$levels, labels = paste0("+", panel$levels), labcex = 0.7,
     vfont = NULL, col = line_colour, add = TRUE
   )
-  draw_ratio_axis(panel$axes[[2L]], 2L)
-  graphics::title(ylab = panel$axes[[2L]]$label)
-  draw_caption(paste(panel$label, "above its lowest value"))
+  draw_axis(panel$axes[[2L]], 2L)
 }
 
-draw_ratio_axis <- function(axis, side) {
-  ends <- c(axis$linear_below, max(axis$values))
-  ticks <- c(0, grDevices::axisTicks(log10(ends), log = TRUE, nint = 4L))
+draw_axis <- function(axis, side) {
+  ticks <- as.double(axis$ticks)
   graphics::axis(side, on_axis(axis, ticks), sprintf("%g", ticks))
 }
 
-draw_marks <- function(x, y, roles, has_legend) {
-  styles <- mark_styles[mark_styles$role %in% roles, ]
-  for (style in split(styles, seq_len(nrow(styles)))) {
+draw_marks <- function(x, y, roles) {
+  for (i in order(match(roles, mark_styles$role))) {
+    style <- mark_styles[mark_styles$role == roles[[i]], ]
     graphics::points(
-      x[roles == style$role], y[roles == style$role],
+      x[[i]], y[[i]],
       pch = style$symbol, col = style$colour, bg = style$colour,
       cex = style$size, lwd = 2, xpd = TRUE
     )
   }
-  if (has_legend) {
-    graphics::legend(
-      farthest_corner(x, y),
-      legend = styles$label, pch = styles$symbol, col = styles$colour,
-      pt.bg = styles$colour, pt.cex = sqrt(styles$size), cex = 0.8,
-      bg = "white", box.col = "grey80", inset = 0.02
-    )
-  }
 }
 
-farthest_corner <- function(x, y) {
-  x <- graphics::grconvertX(x, to = "npc")
-  y <- graphics::grconvertY(y, to = "npc")
-  corners <- list(
-    topleft = c(0, 1), topright = c(1, 1), bottomright = c(1, 0)
-  )
-  room <- function(corner) min((x - corner[[1L]])^2 + (y - corner[[2L]])^2)
-  names(which.max(vapply(corners, room, 0)))
+# One row, in a margin, where it hides nothing. It stands on the height `y`,
+# in the coordinates `units` of grconvertY().
+draw_legend <- function(panels, units, y) {
+  marks <- unlist(lapply(panels, `[[`, "marks"), recursive = FALSE)
+  styles <- mark_styles[mark_styles$role %in% lapply(marks, `[[`, "role"), ]
+  if (nrow(styles) == 0L) {
+    return(invisible())
+  }
+  legend <- function(size, ...) {
+    graphics::legend(
+      graphics::grconvertX(0.5, units), graphics::grconvertY(y, units),
+      legend = styles$label, pch = styles$symbol, col = styles$colour,
+      pt.bg = styles$colour, pt.cex = size * sqrt(styles$size), cex = size,
+      text.width = graphics::strwidth(paste(styles$label, " "), cex = size),
+      xjust = 0.5, yjust = 0.1, horiz = TRUE, bty = "n", xpd = NA, ...
+    )
+  }
+  size <- if (units == "ndc") 0.85 / graphics::par("cex") else 0.85
+  room <- diff(graphics::grconvertX(0:1, units))
+  legend(size * min(1, room / legend(size, plot = FALSE)$rect$w))
 }

@@ -14,12 +14,19 @@
 \item{...}{Ignored.}
 }
 \value{
-\code{x}, invisibly.
+\code{x}, invisibly. Panels that do not fit on the device go on further
+pages.
 }
 \description{
-A curve for one variance ratio, contours for two, and for more parameters a
-profile of each variance. Axes are linear near 0 and logarithmic beyond.
-The picture is drawn from floating-point values, and is no part of the proof.
+A curve for one variance ratio, and contours for two. With more parameters,
+each variance ratio and each correlation has a panel, on one vertical scale.
+Its curve is a profile: the other parameters are optimised, near the optimum
+and near the fit. Where that would be slow they are held at the optimum, and
+the label says so. A fit can lie off a curve, as its other parameters differ.
+}
+\details{
+Axes of ratios are linear near 0 and logarithmic beyond. The picture is drawn
+from floating-point values, and is no part of the proof.
 }
 \examples{
 plot(certify(lme4::lmer(response ~ dose + (1 | clinic), clinics)))

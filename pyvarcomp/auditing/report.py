@@ -14,7 +14,7 @@ from pyvarcomp.errors import PyvarcompError
 from pyvarcomp.present import notebook
 from pyvarcomp.present.counter import CounterLine
 from pyvarcomp.present.panels import panels
-from pyvarcomp.present.plot import as_svg
+from pyvarcomp.present.plot import as_svg, caption
 from pyvarcomp.present.printable import printable
 from pyvarcomp.storage.version import __version__
 
@@ -114,16 +114,19 @@ def _section(number: int, row: Row, certificate: Certificate, name: str, can_plo
 
 
 def _plots(certificate: Certificate) -> str:
-    """One image to a panel, so that they can wrap on a narrow screen."""
+    """One image to a panel, so that they wrap on a narrow screen and their text keeps its size."""
     try:
+        drawn = panels(certificate._certified)
+        is_small = len(drawn) > 1
         images = [
             f'<img alt="{_text(_description(panel))}" src="data:image/svg+xml;base64,'
-            f'{base64.b64encode(as_svg(panel)).decode()}">'
-            for panel in panels(certificate._certified)
+            f'{base64.b64encode(as_svg(panel, is_small)).decode()}">'
+            for panel in drawn
         ]
     except (PyvarcompError, ArithmeticError, ValueError) as error:
         return f'<p class="quiet">No plot: {_text(str(error))}.</p>'
-    return f'<div class="plots{" several" * (len(images) > 1)}">{"".join(images)}</div>'
+    key = f'<p class="quiet">{caption(drawn)}</p>' if is_small else ""
+    return f'<div class="plots{" several" * is_small}">{key}{"".join(images)}</div>'
 
 
 def _description(panel: dict) -> str:

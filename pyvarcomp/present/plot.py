@@ -25,10 +25,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     "maximum": {"marker": "^", "color": "#999999", "label": "local maximum"},
     "inflection": {"marker": "s", "color": "#999999", "label": "level point"},
 }
-_CONTOURS = [0.25, 1, 2, 4, 8, 16, 32, 64, 128]
 _LINE = "#0072B2"
 # Names from users' data are neither mathtext nor TeX.
 _PLAIN_TEXT = {"parse_math": False, "usetex": False}
+_MOST_LARGE = 4  # more panels than this are drawn small
 
 
 def draw(panels: list[dict[str, Any]], title: str, ax: Any = None) -> Any:
@@ -38,19 +38,26 @@ def draw(panels: list[dict[str, Any]], title: str, ax: Any = None) -> Any:
         if len(axes) != len(panels):
             raise DataError(f"this plot has {len(panels)} panel(s); pass as many axes, or none")
         for panel, each in zip(panels, axes, strict=True):
-            _draw_panel(panel, each)
+            _draw_panel(panel, each, len(panels) > _MOST_LARGE, is_alone=len(panels) == 1)
+            _name_heights(panel, each)
         _add_legend(axes[0], axes[0])
         return axes[0].figure
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    figure = _pyplot().figure(figsize=(3 + 3.6 * columns, 1.4 + 3.1 * rows), layout="constrained")
-    figure.suptitle(textwrap.fill(title, 40 + 40 * columns), fontsize=10, **_PLAIN_TEXT)
-    _fill(figure, panels, rows, columns)
+    count = len(panels)
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    width, height = (5.6, 3.3) if count == 1 else (2.9, 2.7) if count <= _MOST_LARGE else (2.3, 1.9)
+    figure = _pyplot().figure(figsize=(1 + width * columns, 1.2 + height * rows))
+    heading = textwrap.fill(title, int(11 * figure.get_figwidth()))
+    figure.suptitle(heading, y=1 - 0.12 / figure.get_figheight(), fontsize=10, **_PLAIN_TEXT)
+    _fill(figure, panels, rows, columns, above=0.45 + 0.17 * heading.count("\n"))
     return figure
 
 
-def as_svg(panel: dict[str, Any]) -> bytes:
-    """One panel as an image, without pyplot, so that no window opens and no figure is kept."""
+def as_svg(panel: dict[str, Any], is_small: bool = False) -> bytes:
+    """One panel as an image, without pyplot, so that no window opens and no figure is kept.
+
+    It is meant to be shown at its own size. A small one needs the `caption`.
+    """
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -59,17 +66,46 @@ def as_svg(panel: dict[str, Any]) -> bytes:
     settings = {"svg.fonttype": "none", "svg.hashsalt": "pyvarcomp", "text.usetex": False}
     with rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(5, 3.8), layout="constrained")
-        _fill(figure, [panel], 1, 1)
+        if is_small:
+            figure = Figure(figsize=(2.7, 2.1))
+            _draw_panel(panel, figure.add_axes((0.23, 0.3, 0.69, 0.66)), is_small=True)
+        else:
+            figure = Figure(figsize=(4.6, 3.6))
+            _fill(figure, [panel], 1, 1, above=0.1)
         figure.savefig(image, format="svg", metadata={"Date": None})
     return image.getvalue()
 
 
-def _fill(figure: Any, panels: list[dict[str, Any]], rows: int, columns: int) -> None:
-    for number, panel in enumerate(panels, 1):
-        _draw_panel(panel, figure.add_subplot(rows, columns, number))
+def caption(panels: list[dict[str, Any]]) -> str:
+    """What small panels leave out: the name of the heights, and the legend."""
+    roles = {mark["role"] for panel in panels for mark in panel["marks"]}
+    shapes = {"optimum": "star", "best found": "star", "fit": "ring"}
+    key = (f" The {shapes[r]} is the {_STYLES[r]['label']}." for r in shapes if r in roles)
+    return f"Height: {panels[0]['label']}.{''.join(key)}"
+
+
+def _fill(figure: Any, panels: list[dict[str, Any]], rows: int, columns: int, above: float) -> None:
+    """Margins are set in inches, since an automatic layout of many panels takes seconds."""
+    width, height = figure.get_size_inches()
+    above += 0.2 * (panels[0]["kind"] == "contour")
+    left = 0.7 + 0.08 * len(f"{panels[0].get('limits', [0])[0]:.0f}") + 0.15 * (len(panels) > 1)
+    below, between = 1.15 if len(panels) > 1 else 1.1, 0.75
+    each = (height - above - below + between) / rows - between
+    margins = {"left": left / width, "right": 1 - 0.25 / width, "wspace": 0.16}
+    margins |= {"top": 1 - above / height, "bottom": below / height, "hspace": between / each}
+    grid = figure.add_gridspec(rows, columns, **margins)
+    for number, panel in enumerate(panels):
+        ax = figure.add_subplot(grid[number], sharey=figure.axes[0] if number else None)
+        _draw_panel(panel, ax, is_small=len(panels) > _MOST_LARGE, is_alone=len(panels) == 1)
+        ax.tick_params(labelleft=number % columns == 0)
+    if rows == 1:
+        _name_heights(panels[0], figure.axes[0])
+    else:
+        figure.supylabel(panels[0]["label"], x=0.2 / width, fontsize=10)
     # Inside the axes, the legend's markers could be taken for data.
-    _add_legend(figure, figure.axes[0], loc="outside lower center", ncols=4, frameon=False)
+    _add_legend(
+        figure, figure.axes[0], loc="lower center", ncols=4 if width > 5 else 2, frameon=False
+    )
 
 
 def _add_legend(owner: Any, ax: Any, **layout: Any) -> None:
@@ -90,36 +126,50 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def _draw_panel(panel: dict[str, Any], ax: Any) -> None:
+def _name_heights(panel: dict[str, Any], ax: Any) -> None:
+    if panel["kind"] == "curve":
+        ax.set_ylabel(panel["label"].replace(", ", ",\n"))
+
+
+def _draw_panel(panel: dict[str, Any], ax: Any, is_small: bool, is_alone: bool = False) -> None:
     heights = np.array(panel["heights"], float)
     for axis, side in zip(panel["axes"], "xy", strict=False):
-        getattr(ax, f"set_{side}scale")("asinh", linear_width=axis["linear_below"])
-        getattr(ax, f"set_{side}label")(axis["label"], **_PLAIN_TEXT)
-        ticks = _ticks(axis["linear_below"], axis["values"][-1])
-        getattr(ax, f"set_{side}ticks")(ticks, [f"{tick:g}" for tick in ticks])
-    ax.minorticks_off()
+        _draw_axis(axis, ax, side, margin=0.04 * (panel["kind"] == "curve"))
+        label = axis["label"] if is_alone else "\n".join(axis["lines"])
+        size = min(9.5, 290 / max(map(len, axis["lines"]))) if is_small else 10
+        getattr(ax, f"set_{side}label")(label, fontsize=size, **_PLAIN_TEXT)
     if panel["kind"] == "curve":
         ax.plot(panel["axes"][0]["values"], heights, color=_LINE)
-        ax.set_ylabel(panel["label"].replace(", ", ",\n"))
+        ax.set_ylim(*panel["limits"])
         ax.ticklabel_format(axis="y", useOffset=False, style="plain")
-        _zoom_on_marks(ax, heights, [mark["height"] for mark in panel["marks"]])
+        ax.locator_params(axis="y", nbins=4 if is_small else 6, steps=[1, 2, 5, 10])
+        ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
     else:
         _draw_contours(panel, heights, ax)
+    ax.tick_params(labelsize=9 if is_small else 10)
     for mark in panel["marks"]:
+        style = _STYLES[mark["role"]] | ({"markersize": 11} if is_small else {})
         place = [*mark["at"], mark["height"]][:2]
-        ax.plot(*place, linestyle="", markeredgewidth=1.5, clip_on=False, **_STYLES[mark["role"]])
+        ax.plot(*place, linestyle="", markeredgewidth=1.5, clip_on=False, **style)
+
+
+def _draw_axis(axis: dict[str, Any], ax: Any, side: str, margin: float) -> None:
+    if axis["linear_below"]:
+        getattr(ax, f"set_{side}scale")("asinh", linear_width=axis["linear_below"])
+    ax.minorticks_off()
+    getattr(ax, f"set_{side}ticks")(axis["ticks"], [f"{tick:g}" for tick in axis["ticks"]])
+    scale = getattr(ax, f"{side}axis").get_transform()
+    low, high = scale.transform(np.array(axis["limits"]))
+    ends = np.array([low, high]) + margin * (high - low) * np.array([-1, 1])
+    getattr(ax, f"set_{side}lim")(*scale.inverted().transform(ends))
 
 
 def _draw_contours(panel: dict[str, Any], heights: Any, ax: Any) -> None:
-    ax.set_title(f"{panel['label']} above its lowest value", fontsize=9)
+    ax.set_title(f"{panel['label']} above its lowest value", fontsize=10)
     if not np.isfinite(heights).any():
         return
-    grid, lowest = [axis["values"] for axis in panel["axes"]], np.nanmin(heights)
-    above = heights - lowest
-    # Doubling levels would step over the basin of a fit that is far above the optimum.
-    gaps = [mark["height"] - lowest for mark in panel["marks"]]
-    basins = [math.ceil(gap + rise) for gap in gaps if gap > 4 for rise in (0.5, 3)]
-    levels = sorted({*_CONTOURS, *basins})
+    grid, levels = [axis["values"] for axis in panel["axes"]], panel["levels"]
+    above = heights - np.nanmin(heights)
     shades = np.linspace(0.5, 0, len(levels) + 1)
     edges = [-1, *levels, max(np.nanmax(above), levels[-1]) + 1]
     ax.contourf(*grid, above, edges, colors=[(0, 0.45, 0.7, shade) for shade in shades])
@@ -127,32 +177,3 @@ def _draw_contours(panel: dict[str, Any], heights: Any, ax: Any) -> None:
         lines = ax.contour(*grid, above, reached, colors="#004A75", linewidths=0.5)
         for label in ax.clabel(lines, fmt="+%g", fontsize=8):
             label.set_clip_on(True)
-
-
-def _ticks(linear_below: float, largest: float) -> list[float]:
-    """0 and round numbers, far enough apart on the asinh scale for their labels.
-
-    >>> _ticks(0.25, 12)
-    [0.0, 0.3, 1.0, 3.0, 10.0]
-    """
-    reach = math.asinh(largest / linear_below)
-    powers = range(math.floor(math.log10(linear_below)), math.floor(math.log10(largest)) + 1)
-    ticks, last = [0.0], 0.0
-    for tick in (float(f"{d}e{p}") for p in powers for d in ((1, 3) if reach < 8 else (1,))):
-        place = math.asinh(tick / linear_below) / reach
-        if last + 0.125 <= place <= 1:
-            ticks.append(tick)
-            last = place
-    return ticks
-
-
-def _zoom_on_marks(ax: Any, heights: Any, marked: list[float]) -> None:
-    """The ends of a curve can be far higher than the differences that matter."""
-    if not np.isfinite(heights).any():
-        return
-    low, high = min([np.nanmin(heights), *marked]), max([np.nanmax(heights), *marked])
-    if high - low < 1e-3:  # flat: do not magnify rounding errors
-        ax.set_ylim(low - 1, low + 1)
-    elif marked:
-        high = min(high, low + max(1.8 * (max(marked) - low), 15))
-        ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))

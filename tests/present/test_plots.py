@@ -111,22 +111,55 @@ def test_two_ratios_show_the_basin_of_a_fit_at_zero():
 
 
 @pytest.mark.parametrize(
-    ("terms", "count", "role"),
-    [
-        ("(x|a)", 2, "optimum"),
-        ("(1|a) + (1|b) + (1|c)", 3, "optimum"),
-        ("(1|a) + (1|b) + (1|c) + (1|d)", 4, "optimum"),
-        ("(x + z|a) + (1|b)", 4, "best found"),
-    ],
+    ("terms", "variances", "correlations"),
+    [("(x|a)", 2, 1), ("(1|a) + (1|b) + (1|c) + (1|d)", 4, 0), ("(x + z|a) + (1|b)", 4, 3)],
 )
-def test_each_variance_has_a_curve_that_is_lowest_at_the_best_point(terms, count, role):
-    certificate = pvc.certify(f"y ~ x + {terms}", simulated())
-    panels = panels_of(certificate._certified)
-    assert len(panels) == count
-    for panel, ratio in zip(panels, certificate.optimum.ratios.values(), strict=True):
-        assert roles(panel) == [role]
+def test_each_parameter_has_a_curve_that_is_lowest_at_the_best_point(
+    terms, variances, correlations
+):
+    certificate = pvc.certify(f"y ~ x + {terms}", simulated(), time_limit=1)
+    panels = drawn(certificate)
+    kinds = [panel["axes"][0]["label"].split()[0] for panel in panels]
+    assert kinds == ["variance"] * variances + ["correlation"] * correlations
+    assert [panel["marks"][0]["at"][0] for panel in panels[:variances]] == pytest.approx(
+        list(certificate.optimum.ratios.values())
+    )
+    for panel in panels:
         assert min(panel["heights"]) == pytest.approx(certificate.criterion.upper, abs=1e-3)
-        assert panel["axes"][0]["values"][np.argmin(panel["heights"])] == pytest.approx(ratio)
+        lowest = panel["axes"][0]["values"][np.argmin(panel["heights"])]
+        assert lowest == pytest.approx(panel["marks"][0]["at"][0])
+    assert len({ax.get_ylim() for ax in certificate.plot().axes}) == 1
+
+
+def test_a_profile_passes_through_a_fit_on_another_mode():
+    table = pvc.load_example("clinics")
+    spread = {"clinic": [[264.946, 0], [0, 0]]}
+    certificate = pvc.certify(
+        "response ~ dose + (dose|clinic)", table, variances=spread, residual_variance=0.249026
+    )
+    intercept, _, correlation = drawn(certificate)
+    fit = next(mark for mark in intercept["marks"] if mark["role"] == "fit")
+    height = np.interp(fit["at"][0], intercept["axes"][0]["values"], intercept["heights"])
+    assert fit["height"] - 0.5 < height <= fit["height"] + 1e-3
+    assert roles(correlation) == ["optimum"]  # the fit's slope does not vary
+
+
+def test_a_model_too_large_to_profile_is_sliced_and_says_so(monkeypatch):
+    certificate = pvc.certify("y ~ x + (x||a) + (1|b)", simulated())
+    profiles = drawn(certificate)
+    monkeypatch.setattr("pyvarcomp.present.panels._WORK", 0)
+    for held, profile in zip(drawn(certificate), profiles, strict=True):
+        assert held["label"].endswith("held") and profile["label"].endswith("profiled")
+        (axis,), (other,) = held["axes"], profile["axes"]
+        below = np.interp(axis["values"], other["values"], profile["heights"])
+        assert (np.array(held["heights"]) > below - 0.5).all()
+    assert "variance ratio of a.x" in [panel["axes"][0]["label"] for panel in profiles]
+
+
+def test_a_balanced_layout_is_profiled_from_its_sums_of_squares():
+    layout = pvc.certify_two_way(4, 3, 2, ssa=30, ssb=20, ssab=9, sse=6, interaction=True)
+    lowest = [min(panel["heights"]) for panel in drawn(layout)]
+    assert lowest == pytest.approx([layout.criterion.upper] * 3, abs=1e-3)
 
 
 def test_a_narrow_basin_gets_points_of_its_own():

@@ -40,7 +40,37 @@ test_that("each kind of picture is drawn, and the layout is restored", {
   expect_match(labels_drawn(certificate), "ratio of clinic.*local maximum")
   expect_match(labels_drawn(certify(list(fit_clinics()))), "SUBOPTIMAL")
   two <- certify(diameter ~ (1 | plate) + (1 | sample), lme4::Penicillin)
-  expect_match(labels_drawn(two), "ratio of sample.*ratio of plate")
+  expect_match(labels_drawn(two), "ratio of plate.*ratio of sample")
   three <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
-  expect_match(labels_drawn(three), "profiled.*ratio of Subject.Days")
+  expect_match(labels_drawn(three), "Subject.Days.*correlation in.*profiled")
+})
+
+test_that("the legend is clear of every panel", {
+  # The legend's height on the page, from 0 to 1 across the plot region.
+  legend_height <- function(x) {
+    path <- tempfile()
+    grDevices::pdf(path, compress = FALSE, useKerning = FALSE)
+    plot(x)
+    panel <- graphics::grconvertY(0:1, "npc", "device")
+    grDevices::dev.off()
+    line <- grep("Tm \\(fit\\)", readLines(path), value = TRUE, useBytes = TRUE)
+    (as.double(sub(".* (\\S+) Tm.*", "\\1", line)) - panel[[1L]]) / diff(panel)
+  }
+  expect_gt(legend_height(certificate), 1)
+  block <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+  expect_lt(legend_height(certify(block)), -0.1)
+})
+
+test_that("many panels fill one page, or several on a small device", {
+  plots <- simulated_plots()
+  wide <- certify(y ~ (x + base + w + kind | site), plots, time_limit = 0)
+  pages <- function(inches) {
+    folder <- tempfile()
+    dir.create(folder)
+    grDevices::pdf(file.path(folder, "%d.pdf"), inches, inches, onefile = FALSE)
+    plot(wide)
+    grDevices::dev.off()
+    length(dir(folder))
+  }
+  expect_identical(c(pages(7), pages(4)), c(1L, 3L))
 })
