@@ -21,6 +21,7 @@ from pyvarcomp.algebra.design_degree import degrees_of
 from pyvarcomp.api import Options, certify_design
 from pyvarcomp.certificate import Certificate, _from_text
 from pyvarcomp.certifying.judge import with_verdict
+from pyvarcomp.certifying.ratio_set import ratio_set as ratio_set_of
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import ModelMismatchError, PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.accumulate import statistics_of
@@ -209,6 +210,11 @@ def two_way_algebra(document: bytearray) -> Record:
         ],
         "reml_estimates": {name: str(value) for name, value in algebra.reml_estimates.items()},
     }
+
+
+@_request
+def ratio_set(document: bytearray, level: float) -> Record:
+    return ratio_set_of(_opened(document)._certified, level).as_json()
 
 
 @_request

@@ -45,6 +45,9 @@ new_certificate <- function(answer) {
   if (!is.null(record$boundary)) {
     record$boundary <- points_frame(list(record$boundary))
   }
+  if (!is.null(record[["ratio_set"]])) {
+    record$ratio_set <- with_pieces_frame(record$ratio_set)
+  }
   structure(
     record,
     printed = answer$printed, document = answer$document,

@@ -26,8 +26,8 @@ save_audit(x, report = NULL, csv = NULL, json = NULL, certificates = NULL)
 \item{tolerance}{A fit is global if its criterion, -2 log-likelihood, is
 proved to be within this of the minimum.}
 
-\item{time_limit}{Seconds for each proof. After them, or after Ctrl-C, the
-status is \code{"undecided"} and the bounds still hold.}
+\item{time_limit}{Seconds for each proof. After them the status is
+\code{"undecided"}, and the bounds still hold.}
 
 \item{read_time_limit}{Seconds for reading each file.}
 

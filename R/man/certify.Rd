@@ -45,8 +45,8 @@ variance ratio, \code{"cells"} for any model.}
 \item{tolerance}{A fit is global if its criterion, -2 log-likelihood, is
 proved to be within this of the minimum.}
 
-\item{time_limit}{Seconds for each proof. After them, or after Ctrl-C, the
-status is \code{"undecided"} and the bounds still hold.}
+\item{time_limit}{Seconds for each proof. After them the status is
+\code{"undecided"}, and the bounds still hold.}
 
 \item{data, REML, subset, weights, na.action, offset, contrasts}{As in
 \code{\link[lme4:lmer]{lme4::lmer()}}. Nothing is fitted.}
@@ -57,13 +57,20 @@ under the names of \code{\link[lme4:VarCorr]{lme4::VarCorr()}}.}
 }
 \value{
 A \link{certificate}. For a list, a list of \link{certificates}: fits of one
-model share one proof.
+model share one proof, and an error names the element that caused it.
 }
 \description{
 Finds the global optimum of a linear mixed model's likelihood, with a proof,
 and says whether a fit has reached it. The fit is never changed, and its
 data need no longer exist.
 }
+\section{Ctrl-C}{
+
+A call typed at the prompt ends as if its time were up, and returns what it
+has proved so far. Loops stop: inside a function such as \code{\link[=lapply]{lapply()}} Ctrl-C is
+an ordinary interrupt, and a \code{for} at the prompt ends before its next proof.
+}
+
 \examples{
 fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 certificate <- certify(fit)

@@ -25,8 +25,8 @@ deviation of each group.}
 \item{method}{\code{"auto"}, or a prover: \code{"polynomial"} or \code{"balls"} for one
 variance ratio, \code{"cells"} for any model.}
 
-\item{time_limit}{Seconds for each proof. After them, or after Ctrl-C, the
-status is \code{"undecided"} and the bounds still hold.}
+\item{time_limit}{Seconds for each proof. After them the status is
+\code{"undecided"}, and the bounds still hold.}
 }
 \value{
 A \link{certificate}.

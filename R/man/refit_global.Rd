@@ -18,6 +18,18 @@ the best point found, and there is a warning.
 \description{
 Nothing is optimised again, and the fit's data need no longer exist.
 }
+\section{Using the new fit}{
+
+It serves wherever the old one did. \code{\link[=update]{update()}} starts from the optimum while
+the random terms stay the same, and from lmer's default when they change; an
+updated fit is not certified. A fit of lmerTest's keeps its tests, with
+degrees of freedom that do not depend on how the slopes are scaled.
+
+A random slope on a variable far from 0, such as a calendar year, defeats
+whatever fits the model again. \code{refit_global()} then warns, and says how to
+centre or rescale the variable.
+}
+
 \examples{
 fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 lme4::fixef(fit)

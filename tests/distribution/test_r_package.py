@@ -234,6 +234,33 @@ def test_a_certificate_outlives_its_session_and_is_read_without_python(machine):
     assert "VERIFIED" in said
 
 
+def test_certificates_saved_by_the_release_have_every_method(machine):
+    said = machine.r(f"""
+        library(pyvarcomp)
+        saved <- readRDS({json.dumps(str(ROOT / "tests/data/release/certificates.rds"))})
+        saved <- Filter(function(x) inherits(x, "pyvarcomp_certificate"), saved)
+        for (x in saved) {{
+          capture.output(x, summary(x), tidy(x), glance(x))
+          if (is.null(x$theta)) next
+          parts <- as.data.frame(VarCorr(x))
+          stopifnot(
+            identical(fixef(x), x$fixed_effects), identical(coef(x), x$fixed_effects),
+            all.equal(sort(parts$vcov), sort(unname(
+              c(x$variances, x$covariances, x$residual_variance)
+            )))
+          )
+          cat("estimates\\n")
+        }}
+        cat("Python is running:", reticulate::py_available(), "\\n")
+        for (x in saved) {{
+          stopifnot(verify_certificate(x)$is_valid)
+          if (length(x$theta) == 1) cat("pieces", nrow(confint(x)), "\\n")
+        }}
+    """)
+    assert said.count("estimates\n") >= 2 and "pieces 1" in said
+    assert "Python is running: FALSE" in said
+
+
 ASK = """
     for (i in 1:2) tryCatch(
       pyvarcomp::ml_degree(2:3),
