@@ -5,8 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from pyvarcomp.design import Floats
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.tables.grid import Grid
+from pyvarcomp.sources.tables.grid import Grid, Heading, Repeated
+from pyvarcomp.sources.tables.numbers import MARKS, parse_number, parse_plain
 from pyvarcomp.sources.tables.numeric_column import numeric_column
 from pyvarcomp.sources.tables.request import Request
 from pyvarcomp.sources.tables.spellings import (
@@ -20,29 +22,53 @@ _PADDED_WITH_ZEROS = re.compile(r"[-+]?0[0-9]")
 
 
 def typed_frame(grid: Grid, request: Request) -> pd.DataFrame:
-    columns = {name: _column(name, cells, grid, request) for name, cells in grid.cells.items()}
-    frame = pd.DataFrame(columns, index=grid.cells.index).reset_index(drop=True)
-    frame.attrs["header"] = grid.header
+    columns = {
+        name: _typed(name, cells, grid.heading, request) for name, cells in grid.cells.items()
+    }
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(grid.rows))
+    frame.attrs["header"] = tuple(filter(None, grid.heading.names))
     # Labels that a formula may also use as numbers.
     frame.attrs["numeric_labels"] = tuple(frame.select_dtypes("category").columns)
     return frame
 
 
-def _column(name: str, saved: pd.Series, grid: Grid, request: Request) -> pd.Series:
+def _typed(
+    name: str, cells: pd.Series | Repeated | Floats, heading: Heading, request: Request
+) -> pd.Series:
+    if isinstance(cells, np.ndarray):
+        return pd.Series(cells)
+    if not isinstance(cells, Repeated):
+        column = _column(name, cells, heading, request)
+    elif name not in request.labels and _mixes_numbers_and_words(cells.spellings):
+        column = _column(name, cells.in_full(), heading, request)
+    else:
+        column = _column(name, cells.spellings, heading, request).take(cells.codes)
+    return column.reset_index(drop=True)
+
+
+def _mixes_numbers_and_words(spellings: pd.Series) -> bool:
+    """Only then does the reading of a column depend on how often each cell occurs."""
+    cells = [cell for cell in spellings.str.strip().tolist() if not is_missing_number(cell)]
+    if any(parse_plain(cells, mark) is not None for mark in MARKS):
+        return False
+    return any(parse_number(cell, mark) is not None for cell in cells for mark in MARKS)
+
+
+def _column(name: str, saved: pd.Series, heading: Heading, request: Request) -> pd.Series:
     trimmed = saved.str.strip()
     is_missing = trimmed.isin(MISSING)
     cells = trimmed[~is_missing]
     unusual = trimmed[is_missing].loc[lambda absent: ~absent.isin(["", "NA"])]
     if len(unusual):
         request.notes.append(
-            f"In the column {name!r}, {unusual.iloc[0]!r} in {grid.unit} {unusual.index[0]} "
+            f"In the column {name!r}, {unusual.iloc[0]!r} in {heading.unit} {unusual.index[0]} "
             "counts as missing."
         )
     if name in request.labels:
-        numbered = _numeric_labels(name, cells, grid, request)
+        numbered = _numeric_labels(name, cells, heading, request)
         if numbered is not None:
             return numbered.reindex(saved.index)
-    elif (values := numeric_column(name, cells, grid, request)) is not None:
+    elif (values := numeric_column(name, cells, heading, request)) is not None:
         return pd.Series(values, index=cells.index).reindex(saved.index)
     elif cells.isin(LOGICALS).all():
         logicals = cells.map(LOGICALS).astype("boolean" if is_missing.any() else bool)
@@ -51,14 +77,16 @@ def _column(name: str, saved: pd.Series, grid: Grid, request: Request) -> pd.Ser
     return cells.reindex(saved.index)
 
 
-def _numeric_labels(name: str, cells: pd.Series, grid: Grid, request: Request) -> pd.Series | None:
+def _numeric_labels(
+    name: str, cells: pd.Series, heading: Heading, request: Request
+) -> pd.Series | None:
     """Numbers where they say all that the text says; else the text, in numeric order."""
     distinct = cells.drop_duplicates()
     labels = distinct.tolist()
     if not all(map(resembles_number, labels)):
         return None
     try:
-        values = numeric_column(name, distinct, grid, request)
+        values = numeric_column(name, distinct, heading, request)
     except DataError:
         return None  # labels need not be numbers of one convention
     if values is None:

@@ -5,15 +5,25 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 
 import pandas as pd
 
 from pyvarcomp.errors import DataError
+from pyvarcomp.sources.tables import limits
 from pyvarcomp.sources.tables.cells import typed_frame
 from pyvarcomp.sources.tables.decoding import looks_garbled, to_utf8
-from pyvarcomp.sources.tables.grid import Grid, collect_grid
+from pyvarcomp.sources.tables.fast_csv import fast_grid
+from pyvarcomp.sources.tables.grid import (
+    Grid,
+    Heading,
+    Repeated,
+    collect_grid,
+    filled_rows,
+    read_heading,
+)
 from pyvarcomp.sources.tables.header import Row, count_matches, sample
-from pyvarcomp.sources.tables.limits import check_lines
+from pyvarcomp.sources.tables.plain_lines import plain_blocks
 from pyvarcomp.sources.tables.request import Request
 
 _DELIMITERS = "\t;,|"  # in a tie the comma loses, since it is also a decimal mark
@@ -22,12 +32,33 @@ _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon
 
 def read_delimited(content: bytes, request: Request) -> pd.DataFrame:
     text, assumed_code_page = to_utf8(content, request.encoding)
-    check_lines(text)
+    limits.check_lines(text)
     delimiter = _delimiter(text, request)
-    grid = collect_grid(_checked_rows(text, delimiter), request, "line", delimiter)
+    rows = filled_rows(_checked_rows(text, delimiter))
+    heading = read_heading(rows, request, "line", delimiter)
+    _refuse_too_many_cells(text, heading)
+    grid = fast_grid(text, heading, request) or collect_grid(heading, rows, request.notes)
     if assumed_code_page:
         _check_code_page(grid, request)
     return typed_frame(grid, request)
+
+
+def _refuse_too_many_cells(text: bytes, heading: Heading) -> None:
+    """Counting the rows is much quicker than keeping them until there are too many."""
+    delimiter, columns = str(heading.delimiter), len(heading.selected)
+    most = limits.most_rows(columns)
+    if len(text) <= 2 * most or text.count(b"\n") + text.count(b"\r") <= most:
+        return
+    count = 0
+    for lines in plain_blocks(text, heading.line, delimiter, len(heading.names)):
+        if lines is None or heading.body[0][0] != heading.line + 1:
+            break
+        count += len(lines)
+        limits.check_cells(count, columns)
+    else:
+        return
+    below = (row for row in filled_rows(_checked_rows(text, delimiter)) if row[0] > heading.line)
+    limits.check_cells(sum(1 for _ in islice(below, most + 1)), columns)
 
 
 def _rows(
@@ -89,13 +120,17 @@ def _merit(text: bytes, delimiter: str, request: Request) -> tuple[int, float]:
 
 def _check_code_page(grid: Grid, request: Request) -> None:
     """A wrong code page only misspells labels, unless it is so wrong that it shows."""
-    found = [(grid.header_line, name) for name in grid.cells.columns]
-    for _, column in grid.cells.items():
-        found += column.drop_duplicates().items()
+    heading = grid.heading
+    found = [(heading.line, name) for name in grid.cells]
+    for column in grid.cells.values():
+        if isinstance(column, Repeated):
+            found += column.spellings.items()
+        elif isinstance(column, pd.Series):
+            found += column.drop_duplicates().items()
     if request.used is not None and any(
         not name.isascii() for name in request.used - set(grid.cells)
     ):
-        found += [(grid.header_line, name) for name in grid.header]
+        found += [(heading.line, name) for name in heading.names]
     foreign = sorted((line, cell) for line, cell in found if not cell.isascii())
     for line, cell in foreign:
         if looks_garbled(cell):

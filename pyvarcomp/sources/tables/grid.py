@@ -2,13 +2,15 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from pyvarcomp.design import Floats
 from pyvarcomp.errors import DataError
 from pyvarcomp.sources.tables.header import Row, find_header, sample, select_columns
 from pyvarcomp.sources.tables.limits import check_cells
@@ -23,22 +25,52 @@ _TOTAL = re.compile(
 
 
 @dataclass(frozen=True)
-class Grid:
-    cells: pd.DataFrame  # text as it was saved, indexed by line number
-    header: tuple[str, ...]  # of every column
-    header_line: int
-    sample: list[str]  # cells of every column in the first rows
+class Heading:
+    """What the first rows tell."""
+
+    names: list[str]  # of every column
+    line: int
+    selected: dict[str, int]  # the place of each used column
+    body: list[Row]  # the first rows below the header
     unit: str  # what messages call a row: "line", or "row" in a sheet
     delimiter: str | None
+
+    @property
+    def sample(self) -> list[str]:
+        """Cells of every column in the first rows."""
+        return [cell.strip() for _, cells in self.body for cell in cells]
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """A column of text on consecutive lines, with each spelling held once."""
+
+    spellings: pd.Series  # indexed by the line where each first occurs
+    codes: NDArray[np.intp]
+    first_line: int
+
+    def in_full(self) -> pd.Series:
+        lines = pd.RangeIndex(self.first_line, self.first_line + len(self.codes))
+        return self.spellings.take(self.codes).set_axis(lines)
+
+
+@dataclass(frozen=True)
+class Grid:
+    heading: Heading
+    # Text as it was saved, indexed by line number; or numbers that leave nothing to decide.
+    cells: Mapping[str, pd.Series | Repeated | Floats]
+    rows: int
 
 
 def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if any(map(str.strip, row[1])))
 
 
-def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: str | None) -> Grid:
-    remaining = filled_rows(rows)
-    first_rows = list(sample(remaining))
+def read_heading(
+    rows: Iterator[Row], request: Request, unit: str, delimiter: str | None
+) -> Heading:
+    """From the first of the filled `rows`; the others are left for `collect_grid`."""
+    first_rows = list(sample(rows))
     if not first_rows:
         raise DataError("the table is empty; save it again")
     start = find_header(first_rows, request.used)
@@ -53,12 +85,16 @@ def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: st
         header.insert(0, "")
         request.notes.append("The header is one name short, so the first column holds row names.")
     selected = select_columns(header, request, f"the header in {unit} {header_line}")
+    return Heading(header, header_line, selected, body, unit, delimiter)
 
+
+def collect_grid(heading: Heading, remaining: Iterator[Row], notes: list[str]) -> Grid:
+    header, delimiter = heading.names, heading.delimiter
     short_lines: list[int] = []
     last_rows: deque[Row] = deque(maxlen=2)
 
     def full_rows() -> Iterator[Row]:
-        for row in chain(body, remaining):
+        for row in chain(heading.body, remaining):
             line, cells = row
             if len(cells) != len(header):
                 if delimiter and len(cells) < len(header) and header[len(cells)]:
@@ -67,15 +103,14 @@ def collect_grid(rows: Iterable[Row], request: Request, unit: str, delimiter: st
             last_rows.append(row)
             yield row
 
-    table = pd.concat(_chunks(full_rows(), selected, len(header)))
+    table = pd.concat(_chunks(full_rows(), heading.selected, len(header)))
     if short_lines:
-        request.notes.append(
+        notes.append(
             f"{len(short_lines):,} line(s), first line {short_lines[0]}, have fewer cells than "
             "the header; the last cells count as missing."
         )
-    table = _without_total(table, last_rows, unit, request.notes)
-    first_cells = [cell.strip() for _, cells in body for cell in cells]
-    return Grid(table, tuple(filter(None, header)), header_line, first_cells, unit, delimiter)
+    table = _without_total(table, last_rows, heading.unit, notes)
+    return Grid(heading, dict(table.items()), len(table))
 
 
 def _chunks(rows: Iterator[Row], selected: dict[str, int], width: int) -> Iterator[pd.DataFrame]:
@@ -115,13 +150,19 @@ def _fit_to_header(line: int, cells: list[str], width: int, delimiter: str | Non
     cells[width:] = [""] * (width - len(cells))
 
 
+def total_word(cells: list[str]) -> str | None:
+    """The first filled cell of a row, if it is a word such as Total or Mean."""
+    word = next(filter(None, map(str.strip, cells)), "")
+    return word if _TOTAL.fullmatch(word) else None
+
+
 def _without_total(
     table: pd.DataFrame, last_rows: deque[Row], unit: str, notes: list[str]
 ) -> pd.DataFrame:
     """A closing row of totals would otherwise pass for one more group."""
     line, cells = last_rows[-1]
-    word = next(cell.strip() for cell in cells if cell.strip())
-    if not _TOTAL.fullmatch(word) or word in map(str.strip, last_rows[0][1]):
+    word = total_word(cells)
+    if not word or word in map(str.strip, last_rows[0][1]):
         return table
     for _, column in table.items():
         parsed = pd.to_numeric(column.str.replace(",", "."), errors="coerce")

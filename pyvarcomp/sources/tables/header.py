@@ -1,6 +1,7 @@
 """Which row names the columns, and which column each used name means."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from statistics import median_low
 from unicodedata import normalize
 
@@ -71,6 +72,10 @@ def select_columns(header: Sequence[str], request: Request, where: str) -> dict[
             raise DataError(f"{where} calls columns {listed} {name!r}; rename all but one")
         if positions and positions[0] not in selected.values():
             selected[name] = positions[0]
+    if request.with_others:
+        taken = set(selected.values())
+        others = frozenset(name for i, name in enumerate(header) if name and i not in taken)
+        selected |= select_columns(header, replace(request, used=others, with_others=False), where)
     renamed = [f"{header[i]!r} as {name!r}" for name, i in selected.items() if header[i] != name]
     if renamed:
         request.notes.append(f"Column names were matched loosely: {', '.join(renamed)}.")

@@ -6,6 +6,7 @@ MAX_BYTES = 2**30  # uncompressed
 MAX_CELLS = 30_000_000  # in the used columns; as text, each takes some 60 bytes of memory
 MAX_LINE_BYTES = 2**23
 MAX_SHARED_BYTES = 2**26  # a workbook's labels and styles, which are held whole as objects
+MAX_R_STRINGS = 5_000_000  # in a file of R's, used or not; parsed, each takes some 400 bytes
 _ADVICE = "keep only the columns and rows that the model uses"
 
 
@@ -14,11 +15,23 @@ def check_bytes(count: int) -> None:
         raise DataError(f"the table exceeds {MAX_BYTES / 2**30:g} GiB uncompressed; {_ADVICE}")
 
 
+def most_rows(columns: int) -> int:
+    return MAX_CELLS // max(columns, 1)
+
+
 def check_cells(rows: int, columns: int) -> None:
-    if rows * max(columns, 1) > MAX_CELLS:
+    if rows > most_rows(columns):
         raise DataError(
             f"the used columns have more than {MAX_CELLS:,} cells; load the table in R or pandas, "
             "and certify the data frame"
+        )
+
+
+def check_r_strings(count: int) -> None:
+    if count > MAX_R_STRINGS:
+        raise DataError(
+            f"the file has more than {MAX_R_STRINGS:,} cells of text; make factors of them, "
+            f"or {_ADVICE}"
         )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.tables.grid import Grid
+from pyvarcomp.sources.tables.grid import Heading
 from pyvarcomp.sources.tables.numbers import (
     MARKS,
     is_undecided,
@@ -17,7 +17,9 @@ from pyvarcomp.sources.tables.request import Request
 from pyvarcomp.sources.tables.spellings import is_missing_number, is_mostly_numeric
 
 
-def numeric_column(name: str, cells: pd.Series, grid: Grid, request: Request) -> Floats | None:
+def numeric_column(
+    name: str, cells: pd.Series, heading: Heading, request: Request
+) -> Floats | None:
     """The values of these trimmed, filled cells; None if they are labels."""
     texts = cells.tolist()
     for mark in request.decimal or MARKS:
@@ -36,7 +38,7 @@ def numeric_column(name: str, cells: pd.Series, grid: Grid, request: Request) ->
 
     def first(where: np.ndarray) -> str:
         row = int(np.argmax(where[codes]))
-        return f"{texts[row]!r} in {grid.unit} {cells.index[row]}"
+        return f"{texts[row]!r} in {heading.unit} {cells.index[row]}"
 
     if is_stray.any():
         count = int(is_stray[codes].sum())
@@ -64,7 +66,7 @@ def numeric_column(name: str, cells: pd.Series, grid: Grid, request: Request) ->
         separators = {
             mark for mark in MARKS for cell in np.array(distinct)[undecided] if mark in cell
         }
-        settled = _settle(possible, separators, grid)
+        settled = _settle(possible, separators, heading)
         if settled is None:
             raise DataError(
                 f"the column {name!r} has {first(undecided)}, whose separator could be a decimal "
@@ -91,19 +93,19 @@ def _reading(cells: list[str], mark: str) -> Floats:
     return np.array([parse_number(cell, mark) for cell in cells], dtype=np.float64)
 
 
-def _settle(possible: list[str], separators: set[str], grid: Grid) -> str | None:
+def _settle(possible: list[str], separators: set[str], heading: Heading) -> str | None:
     """The decimal mark of a column with cells such as 1,234, or None if nothing shows it."""
     if len(separators) > 1:
         return None
     if len(possible) == 1:
         # 1,234 among 1.5 and 2.25 is as likely a slip as a thousand: a format that groups
         # thousands would show its decimals too.
-        grouped = any(cell.count(min(separators)) > 1 for cell in grid.sample)
+        grouped = any(cell.count(min(separators)) > 1 for cell in heading.sample)
         return possible[0] if separators == {possible[0]} or grouped else None
-    if separators == {"."} and grid.delimiter in (",", None):
+    if separators == {"."} and heading.delimiter in (",", None):
         return "."
-    shown = marks_shown(grid.sample)
+    shown = marks_shown(heading.sample)
     if len(shown) == 1:
         return shown.pop()
     # Semicolons are the sign of a locale in which the point groups thousands.
-    return "." if separators == {"."} and not shown and grid.delimiter != ";" else None
+    return "." if separators == {"."} and not shown and heading.delimiter != ";" else None

@@ -1,28 +1,22 @@
 """Open a table and hand it to the reader of its format, which its first bytes tell."""
 
-import bz2
-import gzip
-import io
-import lzma
 import os
 import re
 import sys
-import zlib
 from collections.abc import Collection
 from pathlib import Path
-from typing import BinaryIO
 
 import pandas as pd
 
 from pyvarcomp.errors import DataError
+from pyvarcomp.sources.tables.archives import ZIP, decompressed, limited, unzipped
 from pyvarcomp.sources.tables.delimited import read_delimited
 from pyvarcomp.sources.tables.limits import check_bytes
+from pyvarcomp.sources.tables.r_frames import SAVED_BY_R, read_r_frame
 from pyvarcomp.sources.tables.request import Request
 from pyvarcomp.sources.tables.typed_files import read_parquet, read_statistical
 from pyvarcomp.sources.tables.workbook import read_workbook
 
-_BLOCK_BYTES = 2**24
-_COMPRESSED = ((rb"\x1f\x8b", gzip), (rb"BZh\d1AY", bz2), (rb"\xfd7zXZ", lzma))
 _STATISTICAL = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "dta",
     rb"\$FL[23]": "sav",
@@ -31,7 +25,6 @@ _STATISTICAL = {
 }
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    rb"RD[XA][23]\n|X\n\x00": "a saved R object",
     rb"ARROW1": "an Arrow file",
     rb"%PDF": "a PDF document",
     rb"(?i)\s*<(\?xml|!doctype|html|table)": "an HTML or XML document",
@@ -49,18 +42,22 @@ def read_table(
     decimal: str | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a text, xlsx, Parquet, Stata, SPSS or SAS table; "-" is standard input.
+    """Read a text, xlsx, Parquet, R, Stata, SPSS or SAS table; "-" is standard input.
 
-    Only the `used` columns that exist are returned, and only they can cause an error. Columns in
-    `labels` identify groups, so 01 and 1 stay apart. The frame's `attrs` hold `notes`, sentences
-    for the user, and `header`, the names of all the file's columns.
+    Only the `used` columns that exist are returned, and only they can cause an error; as in a
+    formula, "." is all the others. Columns in `labels` identify groups, so 01 and 1 stay apart.
+    The frame's `attrs` hold `notes`, sentences for the user, and `header`, the names of all the
+    file's columns.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
-    wanted = None if used is None else frozenset(used)
-    request = Request(wanted, frozenset(labels), encoding, delimiter, decimal, sheet)
+    wanted = None if used is None else frozenset(used) - {"."}
+    with_others = "." in (used or ())
+    request = Request(wanted, frozenset(labels), encoding, delimiter, decimal, sheet, with_others)
     try:
-        frame = _read(_decompressed(_content(path)), request)
+        content, request = unzipped(decompressed(_content(path)), request)
+        content = decompressed(content)
+        frame = _read(content, request)
     except DataError as error:
         source = "standard input" if str(path) == "-" else path
         raise DataError(f"{source}: {error}") from error.__cause__
@@ -71,39 +68,24 @@ def read_table(
 def _content(path: str | Path) -> bytes:
     try:
         if str(path) == "-":
-            return _limited(sys.stdin.buffer)
+            return limited(sys.stdin.buffer)
         with open(Path(path).expanduser(), "rb") as file:
             check_bytes(os.fstat(file.fileno()).st_size)
-            return _limited(file)
+            return limited(file)
     except OSError as error:
         raise DataError(f"cannot read the file ({error.strerror}); check the path") from error
 
 
-def _limited(stream: io.BufferedIOBase | BinaryIO) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(_BLOCK_BYTES):
-        check_bytes(content.tell() + len(block))
-        content.write(block)
-    return content.getvalue()
-
-
-def _decompressed(content: bytes) -> bytes:
-    for signature, codec in _COMPRESSED:
-        if re.match(signature, content):
-            try:
-                return _limited(codec.open(io.BytesIO(content)))
-            except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-                raise DataError(
-                    f"the compressed file is damaged ({error}); copy it again"
-                ) from error
-    return content
-
-
 def _read(content: bytes, request: Request) -> pd.DataFrame:
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(ZIP):
         return read_workbook(content, request)
+    if re.match(SAVED_BY_R, content):
+        return read_r_frame(content, request)
     if request.sheet is not None:
-        raise DataError("--sheet applies to xlsx workbooks, and this is none; leave it out")
+        raise DataError(
+            "--sheet applies to xlsx workbooks, R's workspaces and the files in a zip archive, "
+            f"and there is no {request.sheet!r} here; leave it out"
+        )
     if re.match(rb"PAR1[\x00-\x08\x15]", content):
         return read_parquet(content, request)
     for signature, kind in _STATISTICAL.items():

@@ -15,6 +15,7 @@ class Request:
     delimiter: str | None
     decimal: str | None
     sheet: str | int | None
+    with_others: bool = False  # the columns that `used` does not name are wanted too
     notes: list[str] = field(default_factory=list)
 
 

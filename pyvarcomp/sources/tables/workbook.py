@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyvarcomp.errors import DataError, PyvarcompError
 from pyvarcomp.sources.tables.cells import typed_frame
-from pyvarcomp.sources.tables.grid import collect_grid, filled_rows
+from pyvarcomp.sources.tables.grid import collect_grid, filled_rows, read_heading
 from pyvarcomp.sources.tables.header import Row, count_matches, sample
 from pyvarcomp.sources.tables.limits import check_bytes, check_shared_bytes
 from pyvarcomp.sources.tables.request import Request, import_reader
@@ -29,13 +29,14 @@ def read_workbook(content: bytes, request: Request) -> pd.DataFrame:
             # openpyxl warns of styles and extensions that it skips; no value depends on them.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            rows = _rows(_choose_sheet(book, request), request)
-            grid = collect_grid(rows, request, "row", delimiter=None)
+            rows = filled_rows(_rows(_choose_sheet(book, request), request))
+            grid = collect_grid(read_heading(rows, request, "row", None), rows, request.notes)
     except (PyvarcompError, MemoryError):
         raise
     except Exception as error:  # a damaged archive can fail in zipfile, zlib, XML or openpyxl
         raise DataError(
-            f"this archive is not a readable xlsx workbook ({error}); save the table as xlsx or CSV"
+            f"this archive is not a readable xlsx workbook or zip file ({error}); "
+            "save the table as xlsx or CSV"
         ) from error
     frame = typed_frame(grid, request)
     for name in frame.select_dtypes("string").columns:

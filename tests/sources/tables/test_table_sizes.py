@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.tables import decoding, limits, read, read_table
+from pyvarcomp.sources.tables import archives, decoding, limits, read_table
 
 FRAME = pd.DataFrame({"a": range(60), "b": 1.5, "unused": 2.5})
 WRITERS = {
@@ -44,7 +44,7 @@ def test_a_large_file_is_refused_unread(tmp_path):
 @pytest.mark.parametrize("codec", [gzip, bz2, lzma, None])
 def test_a_stream_is_read_no_further_than_the_limit(codec, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 2**20)
-    monkeypatch.setattr(read, "_BLOCK_BYTES", 2**16)
+    monkeypatch.setattr(archives, "_BLOCK_BYTES", 2**16)
     rows, path = b"1,2\n" * 2**16, tmp_path / "table"
     if codec:
         path.write_bytes(codec.compress(rows) * 256)

@@ -4,6 +4,7 @@ import datetime
 import gzip
 import io
 import sys
+import zipfile
 from fractions import Fraction
 
 import numpy as np
@@ -52,7 +53,19 @@ def each_line(text, template):
     return "".join(template.format(line) + "\n" for line in text.splitlines())
 
 
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
 SAVED = {
+    "zip": zipped({"export": CLEAN}),
+    "zipped folder": zipped(
+        {"d/": "", "d/README.txt": "Hello", "d/t.csv": CLEAN, "__MACOSX/d/._t.csv": "\0"}
+    ),
     **{
         name: CLEAN.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
@@ -107,6 +120,14 @@ def test_spellings_of_missing(read, cell):
     assert (f"{cell!r} in line 3" in notes(frame)) == (cell not in ("", "NA"))
 
 
+def test_a_row_of_dashes_for_units_is_dropped_with_a_note(path):
+    path.write_bytes(CLEAN.replace("y\n", "y\n,-,-\n").encode())
+    built = design(path, "y ~ dose + (1|site)")
+    assert built.response.tolist() == EXPECTED["y"]
+    assert "'-' in line 2 counts as missing" in built.notes[0]
+    assert "1 of 5 rows was dropped" in built.notes[-1]
+
+
 def test_none_is_a_label_among_labels(read):
     frame = read("arm,y\nNone,1\nlow,2\nNA,3\n")
     assert frame["arm"].dropna().tolist() == ["None", "low"]
@@ -125,6 +146,7 @@ def test_none_is_a_label_among_labels(read):
         ("x,z\n1.234,1\n2.500,2\n", {}, [1.234, 2.5]),
         ('x,z\n"1,234.50",1\n7.25,2\n', {}, [1234.5, 7.25]),
         ('x,z\n"1,234",1\n"1,234,567",2\n', {}, [1234, 1_234_567]),
+        (zipped({"d/a.csv": "x,z\n1,2", "d/b.csv": "x,z\n3,4"}), {"sheet": "b.csv"}, [3]),
         ("x:z\n1:1\n2:2\n", {"delimiter": ":"}, [1, 2]),
         ("x,z\nTRUE,1\nF,2\n", {}, [True, False]),
         ("x,z\nМосква,1\n".encode("cp1251"), {"encoding": "cp1251"}, ["Москва"]),
@@ -163,6 +185,10 @@ def test_what_the_file_or_an_option_settles(read, content, options, expected):
         (bytes(range(256)), {}, "not a text table"),
         (b"\xd0\xcf\x11\xe0", {}, "old or password-protected"),
         (b"PK\x03\x04 cut short", {}, "not a readable xlsx"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), {}, "'a.csv', 'b.csv'; choose one with --sheet"),
+        (zipped({"d/": ""}), {}, "holds no file"),
+        (zipped({"t": CLEAN}).replace(b"t+", b"t-", 1), {}, "cannot be read from the zip"),
+        (b"X\n\0\0\0\3 cut short", {}, "cannot be read as a data frame"),
         (b"PAR1\x15 cut short", {}, "Parquet file is damaged"),
         (b"<stata_dta> cut short", {}, "Stata file cannot be read"),
         (gzip.compress(CLEAN.encode())[:30], {}, "compressed file is damaged"),
@@ -290,9 +316,14 @@ def test_value_labels(path, write):
 
 @pytest.mark.parametrize(
     ("module", "content"),
-    [("openpyxl", b"PK\x03\x04"), ("pyarrow", b"PAR1\x15"), ("pyreadstat", b"$FL2")],
+    [
+        ("openpyxl", b"PK\x03\x04"),
+        ("pyarrow", b"PAR1\x15"),
+        ("pyreadstat", b"$FL2"),
+        ("rdata.parser", b"X\n\0\0\0"),
+    ],
 )
 def test_a_missing_reader_names_the_extra(read, monkeypatch, module, content):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(MissingDependencyError, match=f"{module}.*`tables` extra"):
+    with pytest.raises(MissingDependencyError, match=f"{module.partition('.')[0]}.*`tables` extra"):
         read(content)
