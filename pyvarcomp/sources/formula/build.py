@@ -1,5 +1,6 @@
 """From a formula and a table to a Design, or to the clean columns that R is given."""
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pyvarcomp.design import Design
+from pyvarcomp.sources.formula.dot import dot_notes, spell_out_dot
+from pyvarcomp.sources.formula.frames import Frame
 from pyvarcomp.sources.formula.model import Model, parse_model
 from pyvarcomp.sources.formula.model_frame import ModelFrame, model_frame
 from pyvarcomp.sources.formula.model_matrix import model_matrix
@@ -26,8 +29,20 @@ def design_from_formula(formula: str, data: Any, *, reml: bool, weights: Any = N
     >>> design_from_formula("y ~ arm + (1|site)", data, reml=True).fixed_names
     ('(Intercept)', 'armb')
     """
-    model = parse_model(formula)
-    return _design(model, model_frame(model, data, weights), reml)
+    return _design(*_evaluated(formula, data, weights), reml)
+
+
+def spelled_out(formula: str, data: Any) -> str:
+    """The formula with the table's columns in place of a `.`."""
+    return spell_out_dot(parse_model(formula), Frame(data).names)
+
+
+def _evaluated(formula: str, data: Any, weights: Any) -> tuple[Model, ModelFrame]:
+    written, table = parse_model(formula), Frame(data)
+    model = parse_model(spell_out_dot(written, table.names))
+    frame = model_frame(model, table, weights)
+    notes = frame.column_notes + dot_notes(written, model, weights)
+    return model, replace(frame, column_notes=notes)
 
 
 def _design(model: Model, frame: ModelFrame, reml: bool) -> Design:
@@ -71,8 +86,7 @@ def prepare_frame(
     Each column is float64, Categorical or bool (pandas' nullable `boolean` if a value is missing).
     R builds from this frame the design that `design_from_formula` builds from `data`.
     """
-    model = parse_model(formula)
-    frame = model_frame(model, data, weights)
+    model, frame = _evaluated(formula, data, weights)
     _design(model, frame, reml=False)  # so that bad input gets our errors, and not R's
     columns = {name: _pandas_column(value) for name, value in frame.columns.items()}
     return pd.DataFrame(columns), frame.column_notes

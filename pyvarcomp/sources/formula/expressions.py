@@ -54,13 +54,16 @@ class Operation:
 class Call:
     function: str
     arguments: tuple[tuple[str | None, "Expression"], ...]  # each with its keyword, if any
+    package: str = ""  # such as "splines::", which R keeps in the names of columns
 
     def __str__(self) -> str:
         listed = (f"{key} = {value}" if key else str(value) for key, value in self.arguments)
-        return f"{self.function}({', '.join(listed)})"
+        return f"{self.package}{self.function}({', '.join(listed)})"
 
 
 Expression = Name | Constant | Sum | Operation | Call
+
+DOT = Name(".")  # all other columns
 
 
 def children(expression: Expression) -> tuple[Expression, ...]:

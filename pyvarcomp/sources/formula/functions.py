@@ -9,6 +9,7 @@ import numpy as np
 from pyvarcomp.errors import FormulaError, UnsupportedModelError
 from pyvarcomp.sources.formula import factor_functions as factors
 from pyvarcomp.sources.formula import numeric_functions as numeric
+from pyvarcomp.sources.formula import splines
 from pyvarcomp.sources.formula.expressions import Call, Expression
 from pyvarcomp.sources.formula.values import Logical, Value, missing_rows
 
@@ -36,7 +37,11 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "min": numeric.summary(np.min),
     "max": numeric.summary(np.max),
     "scale": numeric.scale,
+    "range": numeric.value_range,
+    "quantile": numeric.quantile,
     "poly": numeric.poly,
+    "ns": splines.ns,
+    "bs": splines.bs,
     "as.numeric": numeric.as_numeric,
     "as.double": numeric.as_numeric,
     "as.integer": numeric.as_integer,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pyvarcomp.errors import FormulaError, UnsupportedModelError
 from pyvarcomp.sources.formula.expressions import (
+    DOT,
     Call,
     Constant,
     Expression,
@@ -42,6 +43,13 @@ class Model:
         return tuple(dict.fromkeys((*self.fixed.variables, *slopes)))
 
     @property
+    def subtracted(self) -> frozenset[Expression]:
+        """The predictors that are in no term. They only cost their missing rows."""
+        parts = (self.fixed, *(part.effects for part in self.random))
+        kept = {variable for part in parts for term in part.terms for variable in term}
+        return frozenset(self.predictors) - kept - set(self.fixed.offsets)
+
+    @property
     def groups(self) -> tuple[Expression, ...]:
         return tuple(dict.fromkeys(group for part in self.random for group in part.grouping))
 
@@ -67,6 +75,8 @@ def parse_model(formula: str) -> Model:
     model = Model(formula, response, fixed, random)
     for variable in model.variables:
         _check_variable(variable)
+    if DOT in (response, *model.groups):
+        raise FormulaError("'.' can only stand for predictors; name the response and the groups")
     if not model.random:
         raise FormulaError(
             "the model has no random term; add one such as (1|group), or fit it with lm()"
@@ -176,5 +186,7 @@ def _check_variable(variable: Expression) -> None:
     for node in walk(variable):
         if isinstance(node, Call):
             check_call(node)
+        elif node == DOT and node is not variable:
+            raise FormulaError(f"'.' stands for terms, so it cannot be inside {variable}")
         elif isinstance(node, Operation) and node.symbol in ("~", "||"):
             raise FormulaError(f"unexpected {node.symbol} in {variable}; remove it")

@@ -28,8 +28,7 @@ class ModelFrame:
     row_notes: tuple[str, ...]
 
 
-def model_frame(model: Model, data: Any, weights: Any) -> ModelFrame:
-    frame = Frame(data)
+def model_frame(model: Model, frame: Frame, weights: Any) -> ModelFrame:
     notes = list(frame.attrs.get("notes", ()))
     weights_name = weights if isinstance(weights, str) else None
     columns = model_columns(model, frame, weights_name, notes)

@@ -14,6 +14,7 @@ from pyvarcomp.sources.tables.spellings import is_number
 
 TRUE, FALSE = Logical(np.ones(1)), Logical(np.zeros(1))
 ONE = Numbers(np.ones(1))
+QUARTILES = Numbers(np.linspace(0, 1, 5))
 
 
 def elementwise(function: Callable[[Floats], Floats]) -> Callable[..., Value]:
@@ -30,13 +31,18 @@ def parallel(function: Callable[[Floats, Floats], Floats]) -> Callable[..., Valu
 
 def summary(function: Callable[[Floats], float]) -> Callable[..., Value]:
     def apply(x: Value, *, na_rm: Value = FALSE) -> Value:
-        values = numbers(x)
-        present = values[~np.isnan(values)]
-        if len(present) < len(values) and not scalar(na_rm, "na.rm"):
-            raise DataError("the column has missing values; add na.rm = TRUE")
+        present = _present(x, na_rm)
         return Numbers(np.array([function(present) if len(present) else np.nan]))
 
     return apply
+
+
+def _present(x: Value, na_rm: Value) -> Floats:
+    values = numbers(x)
+    present = values[~np.isnan(values)]
+    if len(present) < len(values) and not scalar(na_rm, "na.rm"):
+        raise DataError("the column has missing values; add na.rm = TRUE")
+    return present
 
 
 def mean(values: Floats) -> float:
@@ -51,6 +57,22 @@ def standard_deviation(values: Floats) -> float:
 def _root_mean_square(values: Floats) -> float:
     squares = float((values * values).sum(dtype=np.longdouble))
     return float(np.sqrt(squares / max(len(values) - 1, 1)))
+
+
+def value_range(x: Value, *, na_rm: Value = FALSE) -> Value:
+    return Numbers(quantiles(_present(x, na_rm), np.array([0.0, 1.0])))
+
+
+def quantile(x: Value, probs: Value = QUARTILES, na_rm: Value = FALSE) -> Value:
+    shares = numbers(probs)
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise FormulaError("probs must lie from 0 to 1")
+    return Numbers(quantiles(_present(x, na_rm), shares))
+
+
+def quantiles(values: Floats, shares: Floats) -> Floats:
+    """NumPy's default definition is R's, type 7."""
+    return np.quantile(values, shares) if len(values) else np.full(len(shares), np.nan)
 
 
 def log(x: Value, base: Value | None = None) -> Value:

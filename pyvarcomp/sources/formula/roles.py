@@ -20,7 +20,7 @@ _CONVERTING = ("as.numeric", "as.double", "as.integer")
 
 class Role(Enum):
     GROUP = auto()  # after a bar
-    LABEL = auto()  # inside factor(), or compared with text
+    LABEL = auto()  # inside factor(), compared with text, or subtracted
     CONVERTED = auto()  # inside as.numeric()
     TERM = auto()  # a predictor as it stands, so its type decides
     NUMBER = auto()  # the response, the weights, or part of a calculation
@@ -30,7 +30,10 @@ LABEL_ROLES = frozenset({Role.GROUP, Role.LABEL})
 
 
 def used_columns(formula: str) -> frozenset[str]:
-    """Every name that may be a column. T, F and pi are constants where the table lacks them."""
+    """Every name that may be a column, and "." if the formula has it for all the others.
+
+    T, F and pi are constants where the table lacks them.
+    """
     return frozenset(column_roles(parse_model(formula)))
 
 
@@ -49,13 +52,16 @@ def label_columns(formula: str) -> frozenset[str]:
 def column_roles(model: Model) -> dict[str, set[Role]]:
     """The roles of each name, in the order in which the names are met."""
     roles: dict[str, set[Role]] = defaultdict(set)
+    subtracted = model.subtracted
     for variables, role in (
         ((model.response,), Role.NUMBER),
         (model.predictors, Role.TERM),
         (model.groups, Role.GROUP),
     ):
         for variable in variables:
-            for name, use in _uses(variable, role):
+            for name, use in _uses(
+                variable, Role.LABEL if role is Role.TERM and variable in subtracted else role
+            ):
                 roles[name].add(use)
     return dict(roles)
 

@@ -30,7 +30,7 @@ _TOKEN = re.compile(
     r"""(?P<space>\s+|\#[^\n]*)
       | (?P<value>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?
                  |"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|(?:TRUE|FALSE|NA|Inf)(?![\w.]))
-      | (?P<name>`[^`]+`|(?:base::|stats::|lme4::)?[\w.]+)
+      | (?P<name>`[^`]+`|(?:(?:base|stats|lme4|splines)::)?[\w.]+)
       | (?P<context>[()])
       | (?P<operator>%in%|%%|%/%|\*\*|\|\||[<>=!]=|[-+*/^:~|&<>=!,])""",
     re.VERBOSE,
@@ -85,6 +85,11 @@ def parse(text: str) -> Expression:
         raise FormulaError(
             f"cannot parse the formula {text!r}; put parentheses around each negation with !"
         ) from error
+
+
+def replace_dot(text: str, replacement: str) -> str:
+    """Only where `.` is a name: not inside another name, a number, a string or a comment."""
+    return _TOKEN.sub(lambda found: replacement if found[0] in (".", "`.`") else found[0], text)
 
 
 def _tokens(text: str) -> Iterator[Token]:
@@ -153,7 +158,7 @@ def _expression(node: ASTNode | Token, depth: int) -> Expression:
     if isinstance(node, Token):
         if node.kind is Token.Kind.VALUE:
             return _constant(node.token)
-        return Name(re.sub(r"^(base|stats|lme4)::", "", node.token).strip("`"))
+        return Name(re.sub(r"^\w+::", "", node.token).strip("`"))
     symbol = node.operator.symbol
     if symbol in ("+", "-"):
         return Sum(tuple((sign, _expression(part, depth + 1)) for sign, part in _chain(node, "+-")))
@@ -162,7 +167,8 @@ def _expression(node: ASTNode | Token, depth: int) -> Expression:
         if not isinstance(function, Name):
             raise FormulaError(f"an operator such as + is missing after {function} in the formula")
         arguments = (_argument(part, depth + 1) for _, part in _chain(node.args[1], ","))
-        return Call(function.name, tuple(arguments))
+        package = re.match(r"(splines::|lme4::)?", getattr(node.args[0], "token", ""))
+        return Call(function.name, tuple(arguments), package[0] if package else "")
     if symbol in (",", "="):
         mend = "join terms with +" if symbol == "," else "write ~ after the response, == to compare"
         raise FormulaError(f"the formula has {symbol!r} outside a function's arguments; {mend}")

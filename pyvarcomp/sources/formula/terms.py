@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 from pyvarcomp.errors import FormulaError
-from pyvarcomp.sources.formula.expressions import Call, Constant, Expression, Name, Operation, Sum
+from pyvarcomp.sources.formula.expressions import Call, Constant, Expression, Operation, Sum
 
 MAX_TERMS = 5_000
 
@@ -56,8 +56,6 @@ class _Expansion:
                     else "put arithmetic inside I(), as in I(2 * x)"
                 )
                 raise FormulaError(f"{expression} is not a term; {mend}")
-            case Name("."):
-                raise FormulaError("'.' for all other columns is not supported; list them")
             case Sum(parts):
                 return self._sum(parts, negated)
             case Operation("(" | "+", (operand,)):

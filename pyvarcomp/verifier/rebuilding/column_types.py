@@ -16,7 +16,7 @@ from pyvarcomp.sources.formula.model import Model
 from pyvarcomp.sources.formula.roles import Role, column_roles
 from pyvarcomp.sources.formula.values import Factor, Logical, as_factor, drop_unused_levels
 
-_FACTOR_MAKERS = ("factor", "as.factor", "ordered", "as.ordered", "relevel")
+_FACTOR_MAKERS = ("factor", "as.factor", "ordered", "as.ordered", "relevel", "dummy")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
 _DAY = 86_400
 
@@ -46,6 +46,8 @@ def retypings(model: Model, frame: Frame, names: Sequence[str]) -> Iterator[Rety
             if f":{prefix}.L:" in pieces and not factor.ordered:
                 doubt = f"the table does not give the order of the levels of {name!r}"
                 columns[name] = pd.Categorical.from_codes(factor.codes, factor.levels, True)
+            elif prefix.endswith(f"dummy({name})") and f":{prefix}:" in pieces:
+                doubt = f"the table does not give the order of the levels of {name!r}"
             elif (named := _as_named(factor, prefix, pieces)) is not None:
                 columns[name] = named
     clocks = [name for name, seconds in times.items() if (seconds % _DAY > 0).any()]

@@ -13,6 +13,7 @@ from pyvarcomp.design import Design, RandomTerm
 from pyvarcomp.errors import DataError, FormulaError, PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.statistics import Model
 from pyvarcomp.sources.formula import design_from_formula, used_columns
+from pyvarcomp.sources.formula.dot import spell_out_dot
 from pyvarcomp.sources.formula.expressions import Name
 from pyvarcomp.sources.formula.frames import Frame
 from pyvarcomp.sources.formula.model import parse_model
@@ -60,13 +61,29 @@ def readings(
             yield CannotRebuildError(_cause(error))
     else:
         terms = [(term.factor, term.columns) for term in model.terms]
-        yield from _readings(model, Translation(model.formula, terms, False), table, is_mixedlm)
+        try:
+            formulas = _without_dot(model, frame)
+        except FormulaError as error:
+            yield CannotRebuildError(_cause(error))
+            return
+        for formula in formulas:
+            yield from _readings(model, Translation(formula, terms, False), table, is_mixedlm)
         if _may_hide_an_offset(document, model):
             with suppress(PyvarcompError):  # these are only further guesses
                 table = data if table is data else _whole_table(data, model, table_options)
                 for name in _numeric_columns(Frame(table)):
-                    formula = f"{model.formula} + offset({Name(name)})"
+                    formula = f"{formulas[0]} + offset({Name(name)})"
                     yield from _readings(model, Translation(formula, terms, True), table, False)
+
+
+def _without_dot(model: Model, frame: Frame) -> list[str]:
+    """A fit's `.` stood for the columns of its own data, and this table may have more."""
+    written = parse_model(model.formula)
+    columns = [*model.fixed_names, *(name for term in model.terms for name in term.columns)]
+    shown, named = f":{':'.join(columns)}".replace("`", ""), used_columns(model.formula)
+    dropped = " ".join(note for note in model.notes if "collinear" in note)
+    seen = [name for name in frame.names if f":{name}" in shown or name in named or name in dropped]
+    return list(dict.fromkeys(spell_out_dot(written, names) for names in (seen, frame.names)))
 
 
 def _whole_table(path: str | os.PathLike, model: Model, table_options: dict[str, Any]) -> Any:

@@ -13,6 +13,8 @@ import pyvarcomp as pvc
 from pyvarcomp import lme4
 from pyvarcomp.sources.formula import design_from_formula, prepare_frame
 from pyvarcomp.sources.formula.collation import collation_key
+from pyvarcomp.sources.r import session
+from pyvarcomp.sources.table_for_model import table_for_model
 
 pytestmark = pytest.mark.r
 
@@ -60,6 +62,12 @@ FIXED_PARTS = [
     *("a + copy", "a * rare", "zero + x", "0 + zero", "words"),
     *("x + + z", "x * b +", "dummy(a) + x:dummy(b)", "dummy(c, c('high', 'low'))", "dummy(c)"),
     *("dummy(year, '2020') + dummy(l)", "I(x * dummy(a, levels = 'B'))"),
+    *("ns(x)", "ns(x, 2)", "ns(x, df = 5) * b", "ns(gaps, 3)", "0 + ns(x, 4, intercept = TRUE)"),
+    *("splines::ns(year, 2)", "ns(x, knots = c(1, -1, 0), Boundary.knots = c(1.5, -1.2))"),
+    *("ns(w, 8, Boundary.knots = c(1, 2))", "ns(x, knots = quantile(x, c(0.2, 0.7))) + x"),
+    *("bs(x)", "bs(gaps, 6)", "splines::bs(x, degree = 1, knots = 0)", "bs(x, 2)", "bs(g, 4)"),
+    *("0 + bs(x, 5, intercept = T)", "bs(x, df = 4, degree = 2, Boundary.knots = range(z)/2)"),
+    *("bs(x, knots = c(0, 0))", "ns(x, 1, intercept = TRUE)", "lme4::dummy(b)"),
 ]
 RANDOM_PARTS = [
     *("(1|a:b)", "(1|a/b)", "(0 + x|g)", "(x|g)", "(x - 1|g)", "(x||g)"),
@@ -68,7 +76,13 @@ RANDOM_PARTS = [
     *("(1|g) + (1|g) + (0 + x|g)", "(scale(x) + gaps|g)", "(poly(x, 2) + a|h)", "(1|`the arm`)"),
     *("(1|`the arm`:b)", "(1|rare) + gaps", "(1|unsure)", "(1|day)"),
     *("year + (1|factor(year))", "year + (1|year)", "(1|dose)", "(1|g) + x - 1", "(x + (1|g))"),
-    *("+ (1|g)", "x + + (x||g) + + + (1|h)", '(x|g) + (0 + dummy(b, "v")|g)', "(dummy(a)|g)"),
+    *(
+        "+ (1|g)",
+        "x + + (x||g) + + + (1|h)",
+        '(x|g) + (0 + dummy(b, "v")|g)',
+        "(dummy(a)|g)",
+        "(ns(x, 2)|g)",
+    ),
 ]
 
 
@@ -97,6 +111,7 @@ LABELS = [
 # Doubles cross as raw bytes and labels as lines, so that no parser stands between the two sides.
 R_SCRIPT = r"""
 suppressMessages(library(lme4))
+library(splines)
 icuSetCollate(locale = "root")
 doubles <- function(file) readBin(file, "double", file.size(file) / 8)
 data <- list()
@@ -239,6 +254,51 @@ def test_design_is_that_of_lme4(formula, table, from_r):
     offset = np.zeros_like(design.response) if design.offset is None else design.offset
     ours = np.column_stack([design.response, offset, design.fixed, *map(dense_z, design.terms)])
     np.testing.assert_allclose(ours, saved[1:].reshape(-1, int(saved[0])).T, 1e-12, 1e-13)
+
+
+@pytest.mark.parametrize(
+    "fixed",
+    ["y ~ .", "y ~ . - g", "log(w) ~ z + (. - g - y)^2", "I(y - x) ~ 0 + b:.", "y ~ log(w) + ."],
+)
+def test_a_dot_gives_the_columns_of_model_matrix(fixed, table, tmp_path):
+    """lme4 itself reads the dot again in its model frame, where it also finds log(w)."""
+    path = tmp_path / "table.csv"
+    table[["b", "y", "g", "x", "my dose", "w", "z", "gaps"]].to_csv(path, index=False)
+    code = (
+        "X <- model.matrix(as.formula(commandArgs(TRUE)), read.csv('table.csv', check.names = F));"
+        "write.csv(X, 'X.csv', row.names = FALSE)"
+    )
+    command = ["Rscript", "--default-packages=stats,utils", "-e", code, fixed]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    expected, formula = pd.read_csv(tmp_path / "X.csv"), f"{fixed} + (1|g)"
+
+    design = design_from_formula(formula, table_for_model(path, formula, None), reml=False)
+
+    assert design.fixed_names == tuple(expected.columns)
+    np.testing.assert_allclose(design.fixed, expected, 1e-13)
+    assert ("grouping factor g a fixed" in " ".join(design.notes)) == ("g" in expected)
+    assert "." not in design.formula
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "splines::ns(x, 3) + splines::bs(z, df = 5) + (1|g)",
+        "splines::ns(x, 3) + (x|g)",
+        ". - g + (1|g)",
+        "x + + (1|g) + (0 + lme4::dummy(b, 'v')|g)",
+    ],
+)
+def test_a_fit_made_in_r_verifies_against_its_table_and_no_other(right, table, tmp_path):
+    path = tmp_path / "table.csv"
+    table[["y", "x", "z", "b", "g"]].to_csv(path, index=False)
+    code = f"suppressMessages(lme4::lmer(y ~ {right}, read.csv({str(path)!r})))"
+    certificate = pvc.certify(session.start().evalr(code), time_limit=20)
+    table[["y", "x", "z", "b", "g", "gaps"]].to_csv(path, index=False)
+    assert "The table gives" in str(pvc.verify(certificate, path))
+    assert "The table gives" in str(found := pvc.verify(certificate, table))
+    assert found
+    assert not pvc.verify(certificate, table.assign(x=table.x.where(table.index != 9, 0.5)))
 
 
 def test_prepared_frame_gives_the_same_design(table):

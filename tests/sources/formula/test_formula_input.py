@@ -39,7 +39,9 @@ def design(formula, weights=None, **changes):
         ("y ~ T + (1|g)", "no column 'T'"),
         ("y ~ np.log(dose) + (1|g)", r"did you mean log\(\)"),
         ("y ~ C(arm) + (1|g)", r"did you mean factor\(\)"),
-        ("y ~ ns(dose, 3) + (1|g)", "compute it as a column"),
+        ("y ~ rcs(dose, 3) + (1|g)", "compute it as a column"),
+        ("y ~ bs(dose, degree = 0) + (1|g)", "degree must be a whole number"),
+        ("y ~ dummy(g, 1) + (1|g)", "in quotes"),
         ("y ~ log(dose, bass = 2) + (1|g)", "it takes x, base"),
         ("y ~ poly(dose, 2, TRUE) + (1|g)", "it takes x, degree, raw"),
         ("y ~ poly(dose, 1.5) + (1|g)", "whole number"),
@@ -58,7 +60,8 @@ def design(formula, weights=None, **changes):
         ("y ~ 2 * dose + (1|g)", r"inside I\(\)"),
         ("y ~ dose^0.5 + (1|g)", r"I\(x\^0.5\)"),
         ("y ~ 'dose' + (1|g)", "backticks, not quotes"),
-        ("y ~ . + (1|g)", "list them"),
+        ("y ~ log(.) + (1|g)", "cannot be inside log"),
+        ("y ~ dose + (1|.)", "only stand for predictors"),
         ("y ~ y + (1|g)", "also a predictor"),
         ("y ~ dose * (1|g)", "inside another term"),
         ("y ~ (1|g) - 1", "fixed part first"),
@@ -274,3 +277,16 @@ def test_roles():
     formula = "log(y) ~ `a b` + factor(year) + I(arm == 'x') + site + factor(k) + k + (x|site/plot)"
     assert used_columns(formula) == {"y", "a b", "year", "arm", "site", "k", "x", "plot"}
     assert label_columns(formula) == {"year", "arm", "site", "plot"}
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ ns(pmax(dose, median(dose)), 4) + (1|g)", "tied there, so lower df"),
+        ("y ~ bs(dose, knots = 1e9) + (1|g)", "not strictly between"),
+        ("y ~ dummy(g, 'nowhere') + (1|g)", "name the levels to keep"),
+    ],
+)
+def test_bases_that_the_column_does_not_allow(formula, message):
+    with pytest.raises(DataError, match=message):
+        design(formula)

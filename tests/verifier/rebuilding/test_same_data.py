@@ -153,7 +153,8 @@ def test_cannot_be_rebuilt_is_an_answer_of_its_own(plots, tmp_path, capsys):
         ),
         ("", "y ~ x + (1|g), offset = dose", "verified"),
         ("", "y ~ x + (1|g), offset = dose / 2", "cannot be rebuilt"),
-        ("", "y ~ splines::ns(x, 2) + (1|g)", "cannot be rebuilt"),
+        ("", "y ~ splines::ns(x, 2) + (1|g)", "verified"),
+        ("", "y ~ pnorm(x) + (1|g)", "cannot be rebuilt"),
     ],
 )
 def test_an_honest_lmer_fit_is_never_rejected(before, arguments, outcome, plots, tmp_path):
