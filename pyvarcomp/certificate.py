@@ -12,7 +12,16 @@ from pyvarcomp.algebra.two_way import TwoWayAlgebra
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.judge import with_verdict
 from pyvarcomp.present import notebook, text
-from pyvarcomp.results import Bounds, CriticalPoint, Estimates, FacePoint, JudgedFit, Result
+from pyvarcomp.results import (
+    Bounds,
+    CriticalPoint,
+    Estimates,
+    FacePoint,
+    JudgedFit,
+    Neighbourhood,
+    Result,
+    VarianceBounds,
+)
 from pyvarcomp.sources.fits import fit_to_judge
 from pyvarcomp.storage import document, files
 
@@ -28,6 +37,9 @@ class Certificate:
     method: str
     criterion: Bounds
     optimum: Estimates | None
+    singular: bool | None
+    neighbourhood: Neighbourhood | None
+    variance_bounds: VarianceBounds | None
     fit: JudgedFit | None
     critical_points: list[CriticalPoint] | list[FacePoint]
     boundary: CriticalPoint | None

@@ -120,6 +120,7 @@ class Fit:
     standard_errors: tuple[float, ...] | None = None  # shown, not judged; they may be NaN
     rounded_terms: tuple[str, ...] = ()  # whose matrix was indefinite within its printed digits
     start_layout: StartLayout | None = None
+    warnings: tuple[str, ...] = ()  # what the program warned of
 
     def __post_init__(self) -> None:
         scale = 1.0 if self.residual_variance is None else self.residual_variance

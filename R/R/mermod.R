@@ -19,6 +19,9 @@ mermod_parts <- function(fit, as_raw = FALSE) {
     fixed = fixed$columns, effects = fixed$effects,
     standard_errors = fixed$standard_errors, scaling_notes = fixed$notes,
     residual_variance = mermod_sigma(fit)^2,
+    warnings = unlist(
+      c(fit@optinfo$warnings, fit@optinfo$conv$lme4$messages)
+    ),
     random = list(
       Zt = fit@pp$Zt, Gp = fit@Gp, cnms = fit@cnms, flist = fit@flist,
       theta = fit@theta
@@ -39,6 +42,7 @@ model_parts <- function(model, numbers) {
     effects = numbers(as.double(model[["effects"]])),
     standard_errors = numbers(as.double(model[["standard_errors"]])),
     residual_variance = numbers(as.double(model[["residual_variance"]])),
+    warnings = as_strings(model[["warnings"]]),
     scaling_notes = as_strings(model[["scaling_notes"]]),
     response = numbers(model$response),
     offset = numbers(model$offset),

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from itertools import combinations
 
-from flint import arb
+from flint import arb, fmpq_mat
 
 from pyvarcomp.design import Fit
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.exact.statistics import Model
-from pyvarcomp.numerics.precision import precision, rational
-from pyvarcomp.provers.proof import Covariances, Evaluation
-from pyvarcomp.results import Estimates
+from pyvarcomp.numerics.precision import nearest_double, precision, rational
+from pyvarcomp.provers.proof import Covariances, Evaluation, Proof
+from pyvarcomp.results import Bounds, Estimates, VarianceBounds
 
 
 def estimates_at(
@@ -34,14 +35,40 @@ def estimates_at(
                     for i in range(j + 1, term.width)
                 ]
         errors = ((variance * scale).sqrt() for variance in evaluation.fixed_variances)
+        variances, products = _named(diagonal), _named(below)
         return Estimates(
             residual_variance=float(scale),
-            variances=_named(diagonal),
-            covariances=_named(below),
+            variances=variances,
+            covariances=products,
             fixed_effects=_named(zip(model.fixed_names, evaluation.fixed_effects, strict=False)),
             standard_errors=_named(zip(model.fixed_names, errors, strict=True)),
             theta=tuple(theta_from_covariances(covariances)),
+            standard_deviations={name: math.sqrt(value) for name, value in variances.items()},
+            correlations=dict(zip(products, correlations(covariances), strict=True)),
         )
+
+
+def correlations(covariances: Covariances) -> list[float]:
+    """Below each diagonal, column by column. The square is exact, so ±1 comes out as ±1."""
+
+    def entry(gamma: fmpq_mat, i: int, j: int) -> float:
+        if (product := gamma[i, i] * gamma[j, j]) == 0:
+            return math.nan
+        size = math.sqrt(nearest_double(gamma[i, j] ** 2 / product))
+        return -size if gamma[i, j] < 0 else size
+
+    return [entry(g, i, j) for g in covariances for j, i in combinations(range(g.nrows()), 2)]
+
+
+def is_singular(covariances: Covariances) -> bool:
+    return any(gamma.det() == 0 for gamma in covariances)
+
+
+def variance_bounds(proof: Proof, estimates: Estimates) -> VarianceBounds | None:
+    if not proof.variance_bounds:
+        return None
+    residual, *others = (Bounds(*ends) for ends in proof.variance_bounds)
+    return VarianceBounds(residual, dict(zip(estimates.variances, others, strict=True)))
 
 
 def own_estimates(

@@ -12,6 +12,8 @@ from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.estimates import own_estimates
 from pyvarcomp.certifying.fit_criterion import covariances_of, criterion_of
 from pyvarcomp.certifying.guidance import departure, diagnosis, start_for
+from pyvarcomp.certifying.impact import impact
+from pyvarcomp.certifying.local_optimum import shown_local, without_fit_neighbourhood
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError, ModelMismatchError
 from pyvarcomp.exact.accumulate import statistics_of
@@ -85,22 +87,32 @@ def _their_rounding(statistics: Statistics, covariances: Covariances, at: Evalua
 
 
 def judge_fit(
-    statistics: AnyStatistics,
+    certified: Certified,
     likelihood: Likelihood | None,
-    proof: Proof,
     fit: Fit,
     evaluation: Evaluation | None,
     tolerance: float,
     deadline: Deadline = NEVER,
-) -> JudgedFit:
+) -> Certified:
     """`evaluation` is the model at the fit's Γ. Without it, the verdict is `undecided`."""
+    statistics, proof = certified.statistics, without_fit_neighbourhood(certified.proof)
     judged = JudgedFit(
-        "undecided", None, None, tolerance, None, fit.program, is_profiled=fit.program != "given"
+        verdict="undecided",
+        criterion=None,
+        gap=None,
+        tolerance=tolerance,
+        diagnosis=None,
+        program=fit.program,
+        is_profiled=fit.program != "given",
+        warnings=list(fit.warnings),
+        is_local_optimum=False,
     )
-    if likelihood is None or evaluation is None:
-        return judged
-    if (criterion := criterion_of(statistics, fit, evaluation, deadline)) is None:
-        return judged
+    if (
+        likelihood is None
+        or evaluation is None
+        or (criterion := criterion_of(statistics, fit, evaluation, deadline)) is None
+    ):
+        return Certified(certified.result.replace(fit=judged), statistics, proof)
     model, total = statistics.model, criterion.total
     if not math.isfinite(float(total)):
         raise DataError("the fit's criterion is beyond the range of doubles; check its estimates")
@@ -108,21 +120,41 @@ def judge_fit(
     judged = judged.replace(
         verdict=_verdict(total, proof, tolerance),
         criterion=float(total),
+        gap=max(0.0, float(total) - proof.upper) if math.isfinite(proof.upper) else None,
         effects_gap=max(0.0, float(criterion.for_effects)),
         estimates=own_estimates(model, fit, covariances, evaluation),
         judged=_judged(covariances, fit),
     )
-    if not math.isfinite(proof.upper):
-        return judged
-    judged = judged.replace(gap=max(0.0, float(total) - proof.upper))
-    if judged.verdict == "suboptimal":
-        return judged.replace(
-            diagnosis=diagnosis(likelihood, proof, covariances, evaluation, tolerance),
-            start=start_for(statistics, likelihood, proof, fit, tolerance),
-        )
+    judged = _with_guidance(certified, likelihood, fit, evaluation, judged)
+    shown: Proof | None = proof
+    if judged.verdict != "global":
+        with precision(128):
+            ceiling = total - tolerance
+        shown = None
+        if judged.diagnosis != "stopped short":
+            shown = shown_local(statistics, likelihood, proof, covariances, ceiling, deadline)
+    judged = judged.replace(is_local_optimum=shown is not None)
+    return Certified(certified.result.replace(fit=judged), statistics, shown or proof)
+
+
+def _with_guidance(
+    certified: Certified, likelihood: Likelihood, fit: Fit, at: Evaluation, judged: JudgedFit
+) -> JudgedFit:
+    statistics, proof, tolerance = certified.statistics, certified.proof, judged.tolerance
+    covariances = covariances_of(statistics.model, fit)
     if judged.verdict == "global":
-        return judged.replace(departure=departure(likelihood, proof, covariances, evaluation))
-    return judged
+        return judged.replace(departure=departure(likelihood, proof, covariances, at))
+    if judged.verdict == "undecided":
+        return judged
+    # Programs differ in their formula for a standard error, which is no effect of the gap.
+    alike = own_estimates(statistics.model, replace(fit, standard_errors=None), covariances, at)
+    judged = judged.replace(impact=impact(judged.gap, alike, certified.result.optimum))
+    if judged.gap is None:
+        return judged
+    return judged.replace(
+        diagnosis=diagnosis(likelihood, proof, covariances, at, tolerance),
+        start=start_for(statistics, likelihood, proof, fit, tolerance),
+    )
 
 
 @one_blas_thread()
@@ -135,10 +167,7 @@ def with_verdict(
         evaluation = evaluate_fit(statistics.model, likelihood, fit)
     else:
         evaluation = evaluate_other_fit(statistics, likelihood, design, fit)
-    judged = judge_fit(
-        statistics, likelihood, certified.proof, fit, evaluation, check_tolerance(tolerance)
-    )
-    return replace(certified, result=certified.result.replace(fit=judged))
+    return judge_fit(certified, likelihood, fit, evaluation, check_tolerance(tolerance))
 
 
 def _verdict(criterion: arb, proof: Proof, tolerance: float) -> str:

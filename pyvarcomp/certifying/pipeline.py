@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 from pyvarcomp.certifying.certified import Certified
-from pyvarcomp.certifying.estimates import estimates_at
+from pyvarcomp.certifying.estimates import estimates_at, is_singular, variance_bounds
 from pyvarcomp.certifying.guidance import rounding_gap
 from pyvarcomp.certifying.judge import check_same_model, check_tolerance, evaluate_fit, judge_fit
 from pyvarcomp.design import Design, Fit
@@ -18,7 +18,7 @@ from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.blas import one_blas_thread
 from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
 from pyvarcomp.provers.proof import Deadline, OutOfTimeError, Progress, is_closed
-from pyvarcomp.results import Bounds, Result
+from pyvarcomp.results import Bounds, Neighbourhood, Result
 
 _SUMMING_OVERTIME = 10.0  # seconds; part of the sums is of no use, so they get longer
 
@@ -84,16 +84,19 @@ def from_statistics(
         method=proof.method,
         criterion=Bounds(proof.lower, proof.upper),
         optimum=estimates,
+        singular=is_singular(proof.optimum) if estimates and proof.optimum else None,
+        neighbourhood=Neighbourhood(proof.radius) if estimates and proof.radius else None,
+        variance_bounds=variance_bounds(proof, estimates) if estimates else None,
         rounding_gap=None if deadline.passed else rounding_gap(model, likelihood, proof, estimates),
         notes=model.notes,
         **Result.read_keys(proof.findings),
     )
+    certified = Certified(result, statistics, proof)
     if fit:
         tolerance = float(options.tolerance)
-        judged = judge_fit(statistics, likelihood, proof, fit, at_fit, tolerance, deadline)
-        result = result.replace(fit=judged)
-    _check_range(result)
-    return Certified(result, statistics, proof)
+        certified = judge_fit(certified, likelihood, fit, at_fit, tolerance, deadline)
+    _check_range(certified.result)
+    return certified
 
 
 def _check_range(result: Result) -> None:

@@ -3,6 +3,7 @@
 from pyvarcomp.results.bounds import Bounds
 from pyvarcomp.results.estimates import Estimates
 from pyvarcomp.results.fit import JudgedFit, JudgedPoint
+from pyvarcomp.results.neighbourhood import Neighbourhood, VarianceBounds
 from pyvarcomp.results.points import CriticalPoint, FacePoint
 from pyvarcomp.results.result import Result, RoundingGap
 
@@ -13,6 +14,8 @@ __all__ = [
     "FacePoint",
     "JudgedFit",
     "JudgedPoint",
+    "Neighbourhood",
     "Result",
     "RoundingGap",
+    "VarianceBounds",
 ]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyvarcomp.results.record import FloatOrNaN, Record
+from pyvarcomp.results.record import FloatOrNaN, Record, added
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Estimates(Record):
     fixed_effects: dict[str, float]
     standard_errors: dict[str, FloatOrNaN]  # NaN where a program gave no number
     theta: tuple[float, ...]
+    standard_deviations: dict[str, float] | None = added()
+    correlations: dict[str, FloatOrNaN] | None = added()  # NaN beside a variance of 0
 
     @property
     def ratios(self) -> dict[str, float]:

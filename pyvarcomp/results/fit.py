@@ -36,3 +36,6 @@ class JudgedFit(Record):
     effects_gap: float | None = added()  # what better fixed effects alone would gain
     start: tuple[float, ...] | None = added()  # the optimum, as the program takes a start
     departure: str | None = added()  # why a global fit is visibly elsewhere
+    warnings: list[str] | None = added()  # the program's own
+    impact: str | None = added()  # of a suboptimal fit: "negligible" or "material"
+    is_local_optimum: bool | None = added()  # False only says that this is not proved

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pyvarcomp.results.bounds import Bounds
 from pyvarcomp.results.estimates import Estimates
 from pyvarcomp.results.fit import JudgedFit
+from pyvarcomp.results.neighbourhood import Neighbourhood, VarianceBounds
 from pyvarcomp.results.points import CriticalPoint, FacePoint
 from pyvarcomp.results.ratio_set import RatioSet
 from pyvarcomp.results.record import Record, added, inline, only_if_present
@@ -28,6 +29,9 @@ class Result(Record):
     method: str
     criterion: Bounds  # on the global minimum of −2 log-likelihood, on lme4's scale
     optimum: Estimates | None = inline()  # or the best point found
+    singular: bool | None = added()  # exactly so, at the point that `optimum` shows
+    neighbourhood: Neighbourhood | None = added()
+    variance_bounds: VarianceBounds | None = added()
     rounding_gap: RoundingGap | None = added()
     critical_points: list[CriticalPoint | FacePoint] = field(default_factory=list)
     boundary: CriticalPoint | None = None  # with one ratio: the criterion at ratio 0

@@ -69,7 +69,21 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
         fixed_effects=tuple(map(float, result.fe_params)),
         standard_errors=errors,
         start_layout=_start_layout(estimated) if model.use_sqrt else None,
+        warnings=_warnings(result),
     )
+
+
+def _warnings(result: Any) -> tuple[str, ...]:
+    """A result keeps no warnings, so these are read off its state, by fit()'s own conditions."""
+    variances = [*np.diag(np.asarray(result.cov_re)), *result.vcomp]
+    conditions = {
+        "The optimisation did not converge.": not result.converged,
+        "The estimate may be on the boundary: a variance is below 0.01.": min(variances) < 0.01,
+        "The Hessian at the estimate is not positive definite.": (
+            np.diag(np.asarray(result.cov_params())) < 0
+        ).any(),
+    }
+    return tuple(text for text, holds in conditions.items() if holds)
 
 
 def _exact_ratio(item: _Estimated, scale: float) -> fmpq_mat:

@@ -51,7 +51,9 @@ def extract(fit: Any) -> tuple[Design, Fit]:
         design, estimates = design_from_parts(session.to_python(parts.value))
     if notes := _notes(fit):
         design = dataclasses.replace(design, notes=notes + design.notes)
-    return design, estimates
+    said = (" ".join(text.split()) for text in (fit.warnings if isinstance(fit, LmerFit) else ()))
+    unstored = [text for text in said if not any(kept in text for kept in estimates.warnings)]
+    return design, dataclasses.replace(estimates, warnings=(*estimates.warnings, *unstored))
 
 
 def at_theta(fit: Any, theta: Sequence[float]) -> LmerFit:

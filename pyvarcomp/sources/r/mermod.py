@@ -48,6 +48,7 @@ def design_from_parts(parts: Parts) -> tuple[Design, Fit]:
         fixed_effects=values("effects") or None,
         standard_errors=values("standard_errors") or None,
         start_layout=StartLayout(tuple(range(len(theta)))),
+        warnings=tuple(dict.fromkeys(" ".join(text.split()) for text in parts["warnings"])),
     )
 
 
