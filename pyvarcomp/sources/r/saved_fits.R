@@ -1,5 +1,6 @@
 # The R half of saved_fits.py: find the fits in one saved file, and write their
-# parts to the working folder. It runs in a process of its own, after mermod.R.
+# parts to the working folder. It runs in a process of its own, after the
+# scripts that define is_fit() and parts_of_fit().
 
 # Each fit gets a numbered file as soon as it is found, so that what was read
 # before a crash or the time limit is kept. The file "end" says how it ended.
@@ -42,7 +43,7 @@ is_workspace <- function(path) {
 }
 
 visit_value <- function(value, name, export) {
-  if (is_mixed_model(value)) {
+  if (is_fit(value)) {
     export(value, name)
   } else if (typeof(value) == "list") {
     labels <- element_labels(attr(value, "names"), length(unclass(value)))
@@ -52,12 +53,6 @@ visit_value <- function(value, name, export) {
       visit_value(value[[i]], sub("^[$]", "", inner), export)
     }
   }
-}
-
-# inherits() would try to load the package of any S4 object that it meets.
-is_mixed_model <- function(value) {
-  others <- c("lme", "glmmTMB", "rlmerMod", "mer", "brmsfit", "clmm", "MixMod")
-  is_mermod(value) || any(attr(value, "class", exact = TRUE) %in% others)
 }
 
 # How R code would reach each element: by name where that is unambiguous.
@@ -77,7 +72,7 @@ saved_parts <- function(fit) {
   if (is_mermod(fit) && !requireNamespace("lme4", quietly = TRUE)) {
     stop_pyvarcomp("MissingDependencyError", "lme4")
   }
-  mermod_parts(fit, as_raw = TRUE)
+  parts_of_fit(fit, as_raw = TRUE)
 }
 
 as_failure <- function(condition) {

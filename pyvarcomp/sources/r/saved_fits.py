@@ -18,13 +18,13 @@ from typing import Any, BinaryIO
 from pyvarcomp import errors
 from pyvarcomp.errors import DataError, MissingDependencyError, PyvarcompError
 from pyvarcomp.sources.r.installation import INSTALL_LME4
-from pyvarcomp.sources.r.scripts import script
+from pyvarcomp.sources.r.scripts import FIT_READERS, script
 
 READ_TIME_LIMIT = 120.0
 
 # Paths reach R through the environment, so that none is ever parsed as code or as an option.
 _PROGRAM = (
-    "for (path in Sys.getenv(c('PYVARCOMP_MERMOD', 'PYVARCOMP_READER'))) source(path); "
+    "for (path in strsplit(Sys.getenv('PYVARCOMP_CODE'), intToUtf8(10))[[1]]) source(path); "
     "export_saved_fits(Sys.getenv('PYVARCOMP_FILE'))"
 )
 
@@ -95,8 +95,7 @@ def read_saved_file(
 def _run_r(path: str, folder: Path, time_limit: float, stop: threading.Event) -> bool:
     """Did R end by itself?"""
     environment = os.environ | {
-        "PYVARCOMP_MERMOD": str(script("mermod.R")),
-        "PYVARCOMP_READER": str(script("saved_fits.R")),
+        "PYVARCOMP_CODE": "\n".join(str(script(name)) for name in (*FIT_READERS, "saved_fits.R")),
         "PYVARCOMP_FILE": os.path.realpath(path),
         "TMPDIR": str(folder),  # a killed R does not tidy up
         "R_TESTS": "",  # under R CMD check this names a start-up file in some other folder
@@ -142,7 +141,7 @@ def _saved_fit(file: Path) -> SavedFit:
     if kind := getattr(errors, found["error"], None):
         return SavedFit(found["name"], kind(found["text"]), 0)
     cause = _one_line(found["text"])
-    return SavedFit(found["name"], DataError(f"lme4 cannot read this fit: {cause}"), 0)
+    return SavedFit(found["name"], DataError(f"this fit cannot be read: {cause}"), 0)
 
 
 def _read_message(path: Path) -> Any:
