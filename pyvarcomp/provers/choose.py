@@ -85,7 +85,7 @@ def prove(
             deadline = Deadline(0)
         # The cells list no critical points, but they bound the minimum in whatever time is left.
         likelihood = General(likelihood.profile.statistics, deadline)
-    return likelihood, likelihood.prove("cells", starts, progress)
+    return likelihood, likelihood.prove(method, starts, progress)
 
 
 def local_optimum(

@@ -20,6 +20,7 @@ from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import Problem
 from pyvarcomp.verifier.results import check_results
 from pyvarcomp.verifier.rounding import check_rounding
+from pyvarcomp.verifier.spectral.proof import Spectral
 from pyvarcomp.verifier.totals import check_totals
 from pyvarcomp.verifier.two_way import TwoWay
 
@@ -31,6 +32,7 @@ _KINDS: dict[str, Callable[[Problem], Kind]] = {
     "balls": OneRatio,
     "two-way": TwoWay,
     "cells": Cells,
+    "spectral": Spectral,
 }
 
 
@@ -55,6 +57,9 @@ def check_document(document: dict[str, Any]) -> tuple[list[str], Fields]:
 
 def _check_proof(problem: Problem) -> list[str]:
     method = problem.document["method"]
+    if _KINDS[method] is not OneRatio or problem.document["status"] == "unbounded":
+        require(problem.document.get("ratio_set") is None, "this proof shows no confidence set")
+    problem.fields.checked("ratio_set")
     if method == "rank" and problem.fits_exactly():
         results = check_results(problem, None, "unbounded")
         return ["The fixed effects reproduce the response.", *results]

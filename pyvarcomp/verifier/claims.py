@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.errors import CertificateError
@@ -64,3 +65,40 @@ def factor_semidefinite(matrix: fmpq_mat, what: str) -> tuple[list[list[fmpq]], 
         pivots.append(pivot)
         matrix = matrix - fmpq_mat(size, 1, row) * fmpq_mat(1, size, vectors[-1])
     return vectors, pivots
+
+
+def doubles(listed: Any, shape: tuple[int | None, ...], what: str) -> Any:
+    """An array of finite numbers. None in `shape` stands for any length."""
+    values = np.array(listed)
+    if values.size == 0 and values.ndim < len(shape):
+        values = values.reshape(values.shape + tuple(n or 0 for n in shape[values.ndim :]))
+    fits = values.ndim == len(shape) and all(
+        wanted in (None, n) for wanted, n in zip(shape, values.shape, strict=True)
+    )
+    well_formed(fits and values.dtype.kind in "if" and np.isfinite(values).all(), what)
+    return values.astype(float)
+
+
+def rational_matrix(values: Any) -> fmpq_mat:
+    """A matrix of doubles, taken exactly."""
+    return fmpq_mat(*values.shape, [fmpq(*x.as_integer_ratio()) for x in values.ravel().tolist()])
+
+
+def distinct_indices(listed: list[Any], count: int, what: str) -> list[int]:
+    indices = [whole(index, 0, count - 1, what) for index in listed]
+    require(len(set(indices)) == len(indices), f"{what} is listed twice")
+    return indices
+
+
+def is_semidefinite(matrix: fmpq_mat) -> bool:
+    try:
+        factor_semidefinite(matrix, "a matrix")
+    except RejectedError:
+        return False
+    return True
+
+
+def symmetric_doubles(listed: Any, size: int, what: str) -> Any:
+    matrix = doubles(listed, (size, size), what)
+    require((matrix == matrix.T).all(), f"{what} is not symmetric")
+    return matrix

@@ -1,6 +1,6 @@
 """The estimates that the file shows must be those of an exact point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -79,16 +79,30 @@ class Estimates:
                 )
 
     def _check_named(self, key: str, entries: Sequence[_Expected]) -> None:
-        """A name that an earlier entry has taken gets a prime."""
-        claimed, seen = self.record[key], set()
-        for name, value, size in entries:
-            while name in seen:
-                name += "'"
-            seen.add(name)
+        claimed, names = self.record[key], _distinct(entry.name for entry in entries)
+        for name, (_, value, size) in zip(names, entries, strict=True):
             require(name in claimed, f"{name!r} is missing from {key}")
             require_near(claimed[name], value, _RELATIVE * size, f"{name!r} in {key}")
-        require(claimed.keys() == seen, f"{key} has an entry that the model has not")
+        require(claimed.keys() == set(names), f"{key} has an entry that the model has not")
         self.problem.fields.checked_like(f"{self.under}.{key}".lstrip("."), claimed)
+
+
+def variance_names(problem: Problem) -> list[str]:
+    return _distinct(
+        f"{term['name']}.{column}" if len(term["columns"]) > 1 else term["name"]
+        for term in problem.model["terms"]
+        for column in term["columns"]
+    )
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """A name that an earlier one has taken gets a prime."""
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "'"
+        seen[name] = None
+    return list(seen)
 
 
 def covariances_from_theta(problem: Problem, theta: list[float]) -> list[fmpq_mat]:

@@ -1,9 +1,10 @@
 """The model and the statistics, as the file states them."""
 
+import re
 from itertools import combinations_with_replacement
 from typing import Any
 
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq_mat, fmpz_mat
 
 from pyvarcomp.verifier.claims import (
     double,
@@ -22,12 +23,14 @@ DEGREES = "degree", "generic_degree", "sign_changes"
 POINTS = "critical_points", "boundary", "tied"
 POINT_FIELDS = "kind", "is_global", "criterion.lower", "criterion.upper"
 INTERCEPT = "(Intercept)"
+_INTEGERS = re.compile(r"-?[0-9]{1,600}(?:,-?[0-9]{1,600})*")
 
 
 class Problem:
     def __init__(self, document: dict[str, Any]) -> None:
         self.document, self.evidence = document, document["evidence"]
         self.fields = Fields()
+        self.regions: dict[str, Any] = {}  # the neighbourhoods verified so far, by their key
         self.model, self.statistics = model, statistics = document["model"], document["statistics"]
         for key in ("formula", "reml", "notes"):
             require(document[key] == model[key], f"`{key}` differs from the model's")
@@ -136,5 +139,9 @@ def _matrix(block: dict[str, Any], rows: int, columns: int) -> fmpq_mat:
     well_formed(
         len(block["numerators"]) == rows * columns, "a block of statistics has the wrong size"
     )
-    entries: list[fmpq] = list(map(exact, block["numerators"]))
-    return fmpq_mat(rows, columns, entries) / exact(block["denominator"])
+    texts = block["numerators"]
+    if _INTEGERS.fullmatch(",".join(texts)):  # as they are saved, and quicker to read
+        numerators = fmpq_mat(fmpz_mat(rows, columns, list(map(int, texts))))
+    else:
+        numerators = fmpq_mat(rows, columns, list(map(exact, texts)))
+    return numerators / exact(block["denominator"])

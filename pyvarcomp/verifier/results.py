@@ -4,6 +4,7 @@ from flint import arb
 
 from pyvarcomp.verifier.claims import RejectedError, double, require
 from pyvarcomp.verifier.estimates import Estimates
+from pyvarcomp.verifier.neighbourhood.conclusions import check_neighbourhood
 from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
 from pyvarcomp.verifier.verdict import check_fit
@@ -34,6 +35,7 @@ def _check_status(problem: Problem, status: str) -> str:
 
 def _check_points(problem: Problem, kind: Kind | None, status: str, quickly: bool) -> list[str]:
     checks = _check_optimum(problem, kind, status, quickly)
+    checks += check_neighbourhood(problem, kind, quickly)
     if "fit" in problem.document:
         checks.append(check_fit(problem, kind, status, quickly))
     return checks

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 from flint import arb, fmpq_mat
 
-from pyvarcomp.verifier.claims import double, require, require_near
+from pyvarcomp.verifier.claims import double, require, require_near, well_formed
 from pyvarcomp.verifier.estimates import Estimates, covariances_from_theta
+from pyvarcomp.verifier.neighbourhood.conclusions import is_local_optimum
 from pyvarcomp.verifier.point import Kind, Point
 from pyvarcomp.verifier.problem import Problem
 
@@ -22,7 +23,9 @@ def check_fit(problem: Problem, kind: Kind | None, status: str, quickly: bool) -
     fit = problem.document["fit"]
     verdict, tolerance = fit["verdict"], double(fit["tolerance"])
     require(tolerance > 0, "the fit's tolerance is not positive")
+    is_local = fit.get("is_local_optimum")
     if fit["criterion"] is None or kind is None:
+        require(not is_local, "a fit with no criterion is not shown to be a local optimum")
         require(verdict == "undecided", "a fit with no criterion can have no verdict")
         later = [key for key in ("judged", "effects_gap") if key in fit]
         reason = "the fit was not evaluated, so it can have no criterion, gap or estimates"
@@ -34,11 +37,24 @@ def check_fit(problem: Problem, kind: Kind | None, status: str, quickly: bool) -
             _follows(problem, status, criterion),
             f"the verdict {verdict} does not follow from the bounds",
         )
+        if is_local and verdict != "global":
+            covariances, value = (
+                _judged(problem, fit).covariances,
+                criterion + _log_weights(problem),
+            )
+            is_proved = is_local_optimum(problem, kind, covariances, value, quickly)
+            require(is_proved, "no neighbourhood shows that the fit is a local optimum")
+    well_formed(is_local is None or type(is_local) is bool, "is_local_optimum")
+    require(is_local is not False or verdict != "global", "a global fit is a local optimum")
     if verdict != "suboptimal":
         require(fit["diagnosis"] is None, f"the verdict {verdict} can have no diagnosis")
         problem.fields.checked("fit.diagnosis")
-    problem.fields.checked("verdict", "tolerance", under="fit")
+    problem.fields.checked("verdict", "tolerance", "is_local_optimum", under="fit")
     return f"The fit's verdict is {verdict}, at the tolerance {tolerance:g}."
+
+
+def _log_weights(problem: Problem) -> arb:
+    return arb(problem.log_weights[0]).union(problem.log_weights[1])
 
 
 def _judged(problem: Problem, fit: dict[str, Any]) -> _Judged:
@@ -64,7 +80,7 @@ def _check_criterion(problem: Problem, kind: Kind, quickly: bool) -> arb:
     fit, estimates = problem.document["fit"], Estimates(problem, "fit")
     covariances, given_scale, effects = _judged(problem, fit)
     point = kind.at(covariances, quickly)
-    criterion = point.criterion - arb(problem.log_weights[0]).union(problem.log_weights[1])
+    criterion = point.criterion - _log_weights(problem)
     scale = point.residual / problem.nu
     if given_scale is not None:
         rho, scale = scale / given_scale, given_scale

@@ -8,46 +8,16 @@ from fractions import Fraction
 import pandas as pd
 import pytest
 from examples import DATA, grouped, two_way
+from forgery import both, change, verify
 
 import pyvarcomp as pvc
 from pyvarcomp.api import Options, certify_design
 from pyvarcomp.design import Fit
 from pyvarcomp.sources.formula import design_from_formula
-from pyvarcomp.storage.files import checksum_of, fingerprint
 
 
 def original(name):
     return json.loads((DATA / "format1" / f"{name}.json").read_text())
-
-
-def verify(document, folder, seal=True):
-    if seal:
-        document["digest"] = fingerprint(document["statistics"])
-        document["checksum"] = checksum_of(document)
-    (folder / "forged.json").write_text(json.dumps(document))
-    return pvc.verify(folder / "forged.json")
-
-
-def change(path, how):
-    """An edit of the value at a dotted path: `how` is a new value, or a function of the old."""
-
-    def edit(document):
-        *parents, last = (int(key) if key.lstrip("-").isdigit() else key for key in path.split("."))
-        for key in parents:
-            document = document[key]
-        document[last] = how(document[last]) if callable(how) else how
-
-    edit.__name__ = path
-    return edit
-
-
-def both(*edits):
-    def edit(document):
-        for each in edits:
-            each(document)
-
-    edit.__name__ = "+".join(each.__name__ for each in edits)
-    return edit
 
 
 def first_leaf(cells):

@@ -1,0 +1,74 @@
+"""The cross-products of some terms, whitened exactly and then rounded to intervals."""
+
+from typing import Any
+
+import numpy as np
+from flint import arb_mat, fmpq_mat
+
+from pyvarcomp.verifier.claims import require
+from pyvarcomp.verifier.matrices import reshaped, rounded_matrix, transposed
+from pyvarcomp.verifier.problem import Problem
+
+
+class Sums:
+    """Terms are counted within `terms`. X is made orthonormal, and y is scaled and freed of X."""
+
+    def __init__(self, problem: Problem, terms: list[int], whitening: list[fmpq_mat]) -> None:
+        self.problem, self.terms, self.whitening = problem, terms, whitening
+        self.widths = [problem.widths[term] for term in terms]
+        self.levels = [problem.levels[term] for term in terms]
+        basis = _orthonormalising(arb_mat(problem.data))
+        self.data = rounded_matrix(basis.transpose() * arb_mat(problem.data) * basis)
+        self.groups = [self._with_data(a, basis) for a in range(len(terms))]
+        self.overlaps = {
+            (a, b): self._overlap(a, b)
+            for a in range(len(terms))
+            for b in range(len(terms))
+            if terms[a] <= terms[b]
+        }
+
+    def _with_data(self, a: int, basis: arb_mat) -> Any:
+        """Levels × columns × columns of [X y]."""
+        levels, width, size = self.levels[a], self.widths[a], basis.nrows()
+        sums = (arb_mat(self.problem.groups[self.terms[a]]) * basis).entries()
+        by_column = np.array(sums, object).reshape(levels, width, size).swapaxes(1, 2)
+        turned = arb_mat(levels * size, width, by_column.ravel().tolist()) * self.whitening[a]
+        return transposed(reshaped(rounded_matrix(turned), levels, size, width))
+
+    def _overlap(self, a: int, b: int) -> tuple[Any, Any]:
+        """The pairs of levels that meet, and a block for each."""
+        pairs, products = self.problem.overlaps[self.terms[a], self.terms[b]]
+        blocks = rounded_matrix(products * _kronecker(self.whitening[a], self.whitening[b]))
+        shape = len(pairs), self.widths[a], self.widths[b]
+        return np.array(pairs, int).reshape(-1, 2), reshaped(blocks, *shape)
+
+    def matching(self, a: int, b: int) -> Any:
+        """For each level of a, the level of b with the same rows; None if they share no factor."""
+        pairs = (
+            self.overlaps[a, b][0] if (a, b) in self.overlaps else self.overlaps[b, a][0][:, ::-1]
+        )
+        count = self.levels[a]
+        if {len(pairs), self.levels[b], *(len(np.unique(side)) for side in pairs.T)} != {count}:
+            return None
+        return pairs[np.argsort(pairs[:, 0]), 1]
+
+
+def _kronecker(left: fmpq_mat, right: fmpq_mat) -> fmpq_mat:
+    rows = ((u, v) for u in left.tolist() for v in right.tolist())
+    return fmpq_mat([[x * y for x in u for y in v] for u, v in rows])
+
+
+def _orthonormalising(gram: arb_mat) -> arb_mat:
+    """Exact and upper triangular, with a positive diagonal. It is found by halves."""
+    size, rows = gram.nrows(), gram.tolist()
+    if size == 1:
+        require(gram[0, 0] > 0, "the columns of X and y are not independent")
+        return arb_mat([[gram[0, 0].rsqrt().mid()]])
+    half = size // 2
+    first = _orthonormalising(arb_mat([row[:half] for row in rows[:half]]))
+    cross = (first.transpose() * arb_mat([row[half:] for row in rows[:half]])).mid()
+    rest = arb_mat([row[half:] for row in rows[half:]]) - cross.transpose() * cross
+    second = _orthonormalising(rest.mid())
+    corner = (-first * cross * second).mid()
+    upper = [a + b for a, b in zip(first.tolist(), corner.tolist(), strict=True)]
+    return arb_mat(upper + [[0] * half + row for row in second.tolist()])

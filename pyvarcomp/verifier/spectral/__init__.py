@@ -1,0 +1,1 @@
+"""The spectral proof: docs/method/spectral.md."""

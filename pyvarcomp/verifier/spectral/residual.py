@@ -1,0 +1,130 @@
+"""r² − ν ≥ Σ ⟨A′A, (Γ + c)⁻¹⟩ − κ²⟨s*′s*, Γ⟩ + a constant that depends on κ."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb
+
+from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS
+from pyvarcomp.verifier.claims import RejectedError, double, doubles, require, whole
+from pyvarcomp.verifier.intervals import Intervals
+from pyvarcomp.verifier.matrices import (
+    as_ball,
+    exactly,
+    identity,
+    is_definite,
+    joined,
+    magnitude,
+    permuted,
+    product,
+    reshaped,
+    rounded_matrix,
+    squared,
+    symmetric_units,
+    total,
+    transposed,
+)
+from pyvarcomp.verifier.spectral.null_space import NullSpace
+from pyvarcomp.verifier.spectral.views import View
+
+MAX_DIRECTIONS = 5_000
+# The weight of Σ c²‖E‖². The first is the prover's; a larger one pays for our own rounding.
+_ALLOWANCES = 2.0**-24, 2.0**-22, 2.0**-19, 2.0**-16
+
+
+class Split(NamedTuple):
+    """One view's s, as parts and what is special."""
+
+    scores: Intervals  # s, levels × k
+    poles: Any  # c
+    parts: Intervals  # P, parts × levels × k
+    pulls: Intervals  # A = P(Γ₀ + c)
+    squares: Intervals  # A′A, parts × k × k
+    special: Intervals  # s*
+    centre: Intervals  # Γ₀
+
+
+class Residual:
+    def __init__(
+        self, views: list[View], scores: list[Intervals], null_space: NullSpace, noise: Any, nu: int
+    ) -> None:
+        self.splits = [_split(n, view, scores[n], null_space) for n, view in enumerate(views)]
+        form = null_space.inverse_form(self._directions())
+        allowance, self._special_noise = self._check_noise(form[:-1, :-1], double(noise))
+        at_centre = sum(_inner(product(s.scores, s.centre), s.scores) for s in self.splits)
+        self.floor = nu - at_centre - as_ball(form[-1, -1])
+        require(self.floor > 0, "the floor under the residual is not positive")
+        self._slope = 2 * sum(_inner(product(s.scores, s.centre), s.special) for s in self.splits)
+        self._constant = -at_centre - sum(_cost(split, allowance) for split in self.splits)
+
+    def constant(self, kappa: float) -> arb:
+        return self._constant + kappa * self._slope - self._special_noise * (1 - arb(kappa)) ** 2
+
+    def _directions(self) -> list[Intervals]:
+        """z − s for each entry of each E, and for κ − 1; then s itself."""
+        counts = [len(s.poles) * len(symmetric_units(len(s.centre))) for s in self.splits]
+        count, start, directions = sum(counts) + 2, 0, []
+        whole(count, 1, MAX_DIRECTIONS, "the entries of the parts")
+        whole(count * sum(s.scores.mid.size for s in self.splits), 1, MAX_NUMBERS, "the parts")
+        for split, own in zip(self.splits, counts, strict=True):
+            shape = split.scores.mid.shape
+            moves = product(split.pulls[:, None], exactly(symmetric_units(shape[1])))
+            vectors = exactly(np.zeros((*shape, count)))
+            vectors[..., start : start + own] = permuted(reshaped(moves, own, *shape), 1, 2, 0)
+            vectors[..., -2], vectors[..., -1] = split.special, split.scores
+            directions.append(vectors)
+            start += own
+        return directions
+
+    def _check_noise(self, form: Intervals, noise: float) -> tuple[float, arb]:
+        """(z − s)′C(z − s) ≤ Σ c‖AE‖² + allowance·Σ c²‖E‖² + h(1 − κ)²."""
+        room, weights, start = exactly(0) - form, [], 0
+        for split in self.splits:
+            units = symmetric_units(len(split.centre))
+            flat = exactly(units.reshape(len(units), -1))
+            for part, pole in enumerate(split.poles):
+                images = reshaped(product(split.squares[part], exactly(units)), len(units), -1)
+                own = slice(start, start := start + len(units))
+                room[own, own] += exactly(pole) * product(images, transposed(flat))
+                weights.append(exactly(pole) * exactly(pole) * exactly(flat.mid.sum(1)))
+        for allowance in _ALLOWANCES:
+            special = noise + (allowance - _ALLOWANCES[0]) * (1 + abs(noise))
+            diagonal = joined([*(w * exactly(allowance) for w in weights), exactly([special])], 0)
+            if is_definite(room + diagonal * identity(len(room))):
+                return allowance, arb(special)
+        raise RejectedError("the parts' poles do not bound the noise")
+
+
+def _split(n: int, view: View, scores: Intervals, null_space: NullSpace) -> Split:
+    levels, width = scores.mid.shape
+    poles = doubles(view.evidence["poles"], (None,), "the parts' poles")
+    require((poles > 0).all(), "a part's pole is not positive")
+    listed = doubles(view.evidence["parts"], (len(poles), levels, width), "the parts")
+    columns = null_space.projected(n, listed.swapaxes(0, 1).reshape(levels, len(poles) * width))
+    parts = permuted(reshaped(columns, levels, len(poles), width), 1, 0, 2)
+    centre = rounded_matrix(view.centre)
+    pulls = product(parts, centre + exactly(poles[:, None, None] * np.eye(width)))
+    squares = squared(transposed(pulls))
+    return Split(scores, poles, parts, pulls, squares, scores - parts.sum(0), centre)
+
+
+def _cost(split: Split, allowance: float) -> arb:
+    """Σ c‖P‖² + ε. An entry of (Γ + c)⁻¹Γ(Γ + c′)⁻¹ is below 1/max(c, c′), and ‖E‖² ≤ k/c²."""
+    count, levels, width = split.parts.mid.shape
+    poles, pulls = split.poles[:, None, None], transposed(split.pulls)
+    products = reshaped(squared(reshaped(pulls, count * width, levels)), count, width, count, width)
+    crossed = _sizes(permuted(products, 0, 2, 1, 3)) / exactly(np.maximum(poles[:, None], poles))
+    special = _sizes(product(pulls, split.special))
+    others = _sizes(product(product(pulls, split.scores - split.parts), split.centre))
+    cross_terms = total(crossed[~np.eye(count, dtype=bool)])
+    cross_terms += exactly(2) * total(special + others / exactly(poles))
+    lengths = _inner(split.parts * exactly(poles), split.parts)
+    return lengths + as_ball(cross_terms) + arb(allowance) * count * width
+
+
+def _sizes(values: Intervals) -> Intervals:
+    return exactly(magnitude(values))
+
+
+def _inner(left: Intervals, right: Intervals) -> arb:
+    return as_ball(total(left * right))

@@ -1,0 +1,212 @@
+"""Neighbourhoods and spectral proofs: honest ones verify, and each forged piece is refused."""
+
+import functools
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from forgery import both, change, verify
+
+import pyvarcomp as pvc
+from pyvarcomp.verifier.matrices import exactly
+from pyvarcomp.verifier.neighbourhood.region import verified_region
+from pyvarcomp.verifier.problem import Problem
+
+MODELS = {
+    "crossed": "y ~ x + (x|g) + (1|h)",
+    "singular": "flat ~ x + (x|g)",
+    "views": "y ~ u + (u||g)",
+    "narrow": "y ~ some + (some|g)",
+    "held": "y ~ x + (x|g) + (1|same)",
+}
+
+
+def simulated(groups=24):
+    rng = np.random.default_rng(4)
+    g, h, x = np.indices((groups, 8, 2)).reshape(3, -1)
+    x, noise, a, b = x - 0.5, rng.normal(size=len(g)), *rng.normal(size=(2, groups))[:, g]
+    y = a + b * x + rng.normal(size=8)[h] + noise
+    frame = pd.DataFrame({"g": g, "h": h, "x": x, "y": y.round(2), "u": x + 1, "same": -g})
+    return frame.assign(flat=(a * (1 + x) + noise).round(2), some=x * (g >= 6))
+
+
+@functools.cache
+def made(name):
+    return pvc.certify(MODELS[name], simulated(), reml=name != "singular")._text()
+
+
+def times(factor):
+    return lambda values: (np.array(values) * factor).tolist()
+
+
+def near(path, how):
+    return change(f"evidence.neighbourhood.{path}", how)
+
+
+def far(path, how):
+    return change(f"evidence.spectral.{path}", how)
+
+
+def stages(edit, first=0):
+    """An edit of the stages at every τ."""
+
+    def forge(document):
+        for tau in document["evidence"]["spectral"]["taus"]:
+            for stage in tau["stages"][first:]:
+                edit(stage)
+
+    forge.__name__ = f"stages.{edit.__name__}"
+    return forge
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_an_honest_proof_verifies_whole(name, tmp_path):
+    document = json.loads(made(name))
+    assert (document["method"], document["status"] == "flat") == ("spectral", name == "held")
+    result = verify(document, tmp_path)
+    assert result
+    assert not [key for key in result.unchecked if "spectral" in key or "neighbourhood" in key]
+
+
+FORGERIES = {
+    "crossed": [
+        (change("criterion.lower", lambda x: x + 3e-7), "lower bound"),
+        (change("evidence.neighbourhood", None), "no neighbourhood"),
+        (near("radius", 0.9), "not convex"),
+        (near("radius", 1.5), "between 0 and 1"),
+        (near("radius", lambda r: r / 2), "beyond the neighbourhood"),
+        (near("bases.0", times(1.2)), "M below I"),
+        (near("bases.1", times(1.2)), "M below I"),
+        (near("bases.0", times(0)), "singular"),
+        (near("whitening.1.0.0", "0"), "singular"),
+        (near("roots.0", times(1.001)), ""),
+        (near("multipliers.0", [[1e-3, 0], [0, 0]]), "lower bound"),
+        (near("terms", [0, 0]), "twice"),
+        (far("views", lambda v: v[:1]), "no view has a level"),
+        (far("views", lambda v: [*v, v[0]]), "share a level"),
+        (far("views.0.levels", lambda v: v[1:]), "no view has a level"),
+        (far("views.0.terms", [0, 1]), "one factor"),
+        (both(far("views.0.columns", [0]), far("views.0.basis", [[1.0]])), "do not span"),
+        (far("views.0.basis", times(0)), "singular"),
+        (far("views.0.basis", times(1.3)), ""),
+        (far("views.0.multiplier", [[-1e-9, 0], [0, 0]]), "pull back"),
+        (far("views.0.multiplier", [[1, 0.5], [0, 1]]), "symmetric"),
+        (far("views.0.sizes", times(0.7)), "sizes do not bound"),
+        (far("views.1.sizes", times(0.7)), "sizes do not bound"),
+        (far("views.1.sizes.0", -1.0), "not positive"),
+        (far("views.1.rotation", times(2)), "orthogonal"),
+        (far("views.1.rotation", lambda r: np.fliplr(r).tolist()), "sizes do not bound"),
+        (far("views.0.parts", lambda p: (np.array(p) + 0.1).tolist()), ""),
+        (far("views.0.poles", times(0.5)), "noise"),
+        (far("views.0.poles", times(-1)), "pole is not positive"),
+        (far("views.0.grid.points", lambda p: p[1:]), "rise from 0"),
+        (far("views.0.grid.points", lambda p: [0, p[2], p[1], *p[3:]]), "rise from 0"),
+        (far("views.0.grid.points", lambda p: p[:3]), "ends too early"),
+        (far("views.0.grid.pole", -1.0), "not positive"),
+        (far("views.0.grid.rate", lambda r: r / 2), "more growth"),
+        (far("views.0.grid.rate", lambda r: r * 30), "floor is not below"),
+        (far("views.0.grid.width", lambda w: w * 1.1), "beyond the neighbourhood"),
+        (far("views.0.grid.width", lambda w: -w), "not positive"),
+        (far("null_vectors", lambda v: v[1:]), "positive definite"),
+        (far("null_vectors", lambda v: [*v, v[0]]), "not its own"),
+        (far("null_vectors.0.values.0", lambda x: str(int(x) * 2)), "null vector is false"),
+        (far("nodes", lambda t: t[::-1]), "nodes do not rise"),
+        (far("nodes", lambda t: t[:2]), "floor is not below"),
+        (far("special_noise", -1.0), "noise"),
+        (far("allowed", lambda x: x * 1.1), "more growth"),
+        (far("allowed", lambda x: x / 100), "does not close"),
+        (far("taus", lambda t: t[1:]), "rise from 0"),
+        (far("taus", lambda t: t[:-1]), "end too early"),
+        (far("taus", lambda t: [t[0], t[-1]]), "does not close"),
+        (far("taus.3.goal", -1e4), "does not close"),
+        (stages(change("floors.1.matrix.0.0", lambda y: y + 0.5)), "floor is not below"),
+        (stages(change("floors.1.matrix.0.0", lambda y: y - 0.5)), ""),
+        (stages(change("floors.0.matrix.0.1", lambda y: y + 1)), "symmetric"),
+        (stages(change("kappa", 1.0)), "κ"),
+        (stages(change("floors.0.confined", [[0, 0, 1.0]])), "no confinement"),
+    ],
+    "singular": [(near("multipliers.0", times(0)), "")],
+    "views": [
+        (far("views.0.multiplier", times(0)), "floor is not below"),
+        (far("views.0.multiplier", lambda m: (np.array(m) - np.eye(2)).tolist()), "pull back"),
+        (stages(change("kappa", 1.5), first=1), "κ"),
+        (stages(change("floors.0.confined", [[0, 0, -1.0]]), first=1), "negative"),
+        (stages(change("floors.0.confined", []), first=1), "floor is not below"),
+        (far("taus", lambda t: [each | {"goal": 1e4} for each in t]), "far end"),
+        (far("taus", lambda t: [each | {"stages": each["stages"][:1]} for each in t]), "not close"),
+    ],
+    "narrow": [
+        (far("views.1.levels", lambda levels: levels[1:]), "no view has a level"),
+        (far("views.1.levels", list(range(24))), "do not span"),
+    ],
+    "held": [
+        (change("evidence.relations", []), "not the free ones"),
+        (change("status", "proved"), "status"),
+        (change("neighbourhood", {"radius": 0.01}), "leaves out a term"),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "reason"),
+    [
+        pytest.param(name, edit, reason, id=f"{name}-{edit.__name__}")
+        for name, forgeries in FORGERIES.items()
+        for edit, reason in forgeries
+    ],
+)
+def test_a_forgery_is_rejected_with_its_reason(name, edit, reason, tmp_path):
+    document = json.loads(made(name))
+    edit(document)
+    result = verify(document, tmp_path)
+    assert not result
+    assert reason in result.reason
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        near("roots.0", [[1.0]]),
+        near("roots.0.0.0", "1"),
+        near("bases", []),
+        near("terms", [0, 7]),
+        far("views.0.levels.0", -1),
+        far("views.0.sizes", [1.0]),
+        far("views.0.parts.0", []),
+        far("views.0.grid.points", list(range(30_000))),
+        far("null_vectors.0.columns.0", 10**9),
+        far("nodes", list(range(1, 1000))),
+        far("taus", lambda t: t * 1000),
+        far("taus.0.stages", []),
+        stages(change("floors", lambda floors: floors[:1])),
+    ],
+    ids=lambda edit: edit.__name__,
+)
+def test_malformed_or_oversized_evidence_is_refused(edit, tmp_path):
+    document = json.loads(made("crossed"))
+    edit(document)
+    with pytest.raises(pvc.CertificateError, match="malformed"):
+        verify(document, tmp_path)
+
+
+@pytest.mark.parametrize("size", [1e300, 1e-300])
+@pytest.mark.parametrize("path", ["basis", "sizes", "parts", "poles", "grid.points"])
+def test_overflow_proves_nothing(path, size, tmp_path):
+    document = json.loads(made("crossed"))
+    far(f"views.0.{path}", times(size))(document)
+    assert not verify(document, tmp_path)
+
+
+def test_a_region_knows_its_points():
+    problem = Problem(json.loads(made("singular")))
+    region = verified_region(problem)
+    (frame,), (centre,) = region.frames, region.centre
+    middle = np.array((frame.inv() * centre * frame.inv().transpose()).tolist(), float)
+    steps = (
+        region.radius * np.array([0, 0.99, -0.99, 1.01, -1.01])[:, None, None] * [[0, 1], [1, 0]]
+    )
+    inside = region.contains({0: exactly(middle + steps)}, [frame])
+    assert inside.tolist() == [True, True, True, False, False]
+    assert region.holds([centre * 101 / 100])
+    assert not region.holds([centre * 3])
