@@ -1,75 +1,120 @@
-"""Three floating-point arithmetics with known unit roundoff, and a logarithm with known error."""
+"""Floating-point arithmetics with known unit roundoff, and a logarithm with known error."""
 
 import decimal
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
+from pyvarcomp.exact.limbs import Integers
+from pyvarcomp.numerics import double_double
+from pyvarcomp.numerics.double_double import DoubleDouble
 
 ROUNDOFF = 2.0**-53  # of doubles
 
+Numbers = Any  # an array in one of the arithmetics
 
-@dataclass(frozen=True)
+_as_ratio = np.frompyfunc(lambda value: value.as_integer_ratio(), 1, 2)
+_to_decimal = np.frompyfunc(decimal.Decimal, 1, 1)
+_to_integer = np.frompyfunc(int, 1, 1)
+
+
 class Arithmetic:
-    """Each +, −, × and ÷ is exact to one part in 1/roundoff, and `quotients` to two parts."""
+    """Doubles. Each +, −, ×, ÷ and √ is exact to one part in 1/roundoff, and `quotients` to two."""
 
-    roundoff: float
-    cost: float  # the time of an operation, in those of doubles
-    dtype: Any
-    quotients: Callable[[NDArray, Any], NDArray]  # of arrays of Python integers
-    digits: int = 0  # for decimals
+    roundoff = ROUNDOFF
+    cost = 1.0  # the time of an operation, in those of doubles
 
-    def numbers(self, values: Any) -> NDArray:
+    def numbers(self, values: Any) -> Numbers:
         """From doubles, exactly, or from an array of Fractions."""
         values = np.asarray(values)
         if values.dtype == object:
             return self.quotients(*_as_ratio(values))
-        return np.asarray(_to_decimal(values), object) if self.digits else values.astype(self.dtype)
+        return self._from_doubles(values)
+
+    def zeros(self, *shape: int) -> Numbers:
+        return self._from_doubles(np.zeros(shape))
+
+    def _from_doubles(self, values: Floats) -> Numbers:
+        return values.astype(float, copy=False)
+
+    def quotients(self, numerators: Integers, denominators: Any) -> Numbers:
+        return (numerators / denominators).astype(float)  # Python rounds int / int correctly
+
+    def sqrt(self, values: Numbers) -> Numbers:
+        return np.sqrt(values)
+
+    def cross(self, left: Numbers, right: Numbers) -> Numbers:
+        """left′·right, for stacks of matrices."""
+        return left.swapaxes(-1, -2) @ right
+
+    def segment_sums(self, values: Numbers, starts: NDArray) -> Numbers:
+        return np.add.reduceat(values, starts, axis=-1)
+
+    def context(self) -> AbstractContextManager:
+        return nullcontext()
+
+
+class _DoubleDoubles(Arithmetic):
+    roundoff, cost = double_double.ROUNDOFF, 12.0
+
+    def _from_doubles(self, values: Floats) -> Numbers:
+        return DoubleDouble.of(values)
+
+    def quotients(self, numerators: Integers, denominators: Any) -> Numbers:
+        """A rounded value, and its rounded remainder."""
+        if np.ndim(denominators) == 0 and denominators < 2**400:
+            try:  # this way is ten times as quick
+                return _whole(numerators) / _whole(np.array([denominators], object))
+            except OverflowError:
+                pass
+        high = super().quotients(numerators, denominators)
+        top, bottom = _as_ratio(high)
+        low = super().quotients(numerators * bottom - top * denominators, bottom * denominators)
+        return DoubleDouble(high, low)
+
+    def sqrt(self, values: Numbers) -> Numbers:
+        return values.sqrt()
+
+    def cross(self, left: Numbers, right: Numbers) -> Numbers:
+        if left.shape[-2] == 1:
+            return left.swapaxes(-1, -2) * right
+        if left.shape[-2] <= double_double.MOST_ROWS:
+            return double_double.cross(left, right)
+        first, rest = slice(double_double.MOST_ROWS), slice(double_double.MOST_ROWS, None)
+        return self.cross(left[:, first], right[:, first]) + self.cross(left[:, rest], right[:, rest])
+
+    def segment_sums(self, values: Numbers, starts: NDArray) -> Numbers:
+        return values.segment_sums(starts)
+
+
+def _whole(integers: Integers) -> DoubleDouble:
+    high = integers.astype(float)
+    return DoubleDouble(high, (integers - _to_integer(high)).astype(float))
+
+
+class _Decimals(Arithmetic):
+    def __init__(self, digits: int) -> None:
+        self._digits, self.roundoff, self.cost = digits, 10.0 ** (1 - digits), 30.0 * digits
+
+    def zeros(self, *shape: int) -> Numbers:
+        return np.full(shape, decimal.Decimal(0))
+
+    def _from_doubles(self, values: Floats) -> Numbers:
+        return np.asarray(_to_decimal(values), object)
+
+    def quotients(self, numerators: Integers, denominators: Any) -> Numbers:
+        return _to_decimal(numerators) / _to_decimal(denominators)
 
     def context(self) -> AbstractContextManager:
         """Decimal contexts belong to a thread, so no other can change the precision."""
-        return decimal.localcontext(decimal.Context(self.digits or 1, traps=[]))
+        return decimal.localcontext(decimal.Context(self._digits, traps=[]))
 
 
-_as_ratio = np.frompyfunc(lambda value: value.as_integer_ratio(), 1, 2)
-_to_decimal = np.frompyfunc(decimal.Decimal, 1, 1)
-
-
-def _doubles(numerators: NDArray, denominators: Any) -> Floats:
-    return (numerators / denominators).astype(float)  # Python rounds int / int correctly
-
-
-def _long_doubles(numerators: NDArray, denominators: Any) -> NDArray:
-    """A sum of three doubles, each the rounded remainder of those before."""
-    parts = []
-    for _ in range(3):
-        parts.append(_doubles(numerators, denominators))
-        top, bottom = _as_ratio(parts[-1])
-        numerators, denominators = numerators * bottom - top * denominators, bottom * denominators
-    return parts[0] + (parts[1] + parts[2].astype(np.longdouble))
-
-
-def _decimals(numerators: NDArray, denominators: Any) -> NDArray:
-    return _to_decimal(numerators) / _to_decimal(denominators)
-
-
-def _arithmetics() -> tuple[Arithmetic, ...]:
-    """Long doubles count only in the x87 and IEEE quadruple formats, which round correctly."""
-    found = [Arithmetic(ROUNDOFF, 1, np.float64, _doubles)]
-    if (bits := np.finfo(np.longdouble).nmant) in (63, 112):
-        one = np.longdouble(1)
-        if one + np.finfo(np.longdouble).eps > one:  # a host program can narrow the x87 unit
-            found.append(Arithmetic(2.0 ** -(bits + 1), 30, np.longdouble, _long_doubles))
-    found += [Arithmetic(10.0 ** (1 - n), 30 * n, object, _decimals, n) for n in (38, 95)]
-    return tuple(found)
-
-
-ARITHMETICS = _arithmetics()
+DOUBLES, DOUBLE_DOUBLES = Arithmetic(), _DoubleDoubles()
+ARITHMETICS = DOUBLES, DOUBLE_DOUBLES, _Decimals(38), _Decimals(95)
 
 
 def log(values: Floats) -> Floats:

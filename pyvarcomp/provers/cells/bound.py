@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF, log
+from pyvarcomp.provers.cells.arithmetic import DOUBLES, ROUNDOFF, log
 from pyvarcomp.provers.cells.factor import TINY
 from pyvarcomp.provers.cells.space import Space
 
@@ -48,7 +48,7 @@ class Bound:
     def __init__(self, space: Space) -> None:
         self.space, self.nu = space, space.layout.statistics.model.nu
         layout = space.layout
-        diagonal = layout.blocks(ARITHMETICS[0]).diagonal[0]
+        diagonal = layout.diagonal(DOUBLES)[0]
         # Over the levels of each family, Σ z′Wz and max z′Wz, rounded up.
         self._sizes = (1 + 2.0**-30) * np.array(
             [(diagonal[f.span].sum(), diagonal[f.span].max()) for f in layout.families]

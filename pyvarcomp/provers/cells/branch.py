@@ -186,10 +186,11 @@ class Branching:
         for row, tangent in zip(spanned, tangents, strict=True):
             if span := self.spans.of(self.space.unbounded_terms(tangent)):
                 row[:] = span.spanned
+        noise = max(_FAR_NOISE, 1000 * self.surface.least_noise)
         factored = self.surface.factorise(
             replace(self.space.points(tangents, np.inf), spanned=spanned),
             DOWN,
-            lambda _, found: ~(self.bound.nu * found.excess < _FAR_NOISE * found.residual),
+            lambda _, found: ~(self.bound.nu * found.excess < noise * found.residual),
         )
         moments = factored.moments.reshape(len(tangents), -1)
         return np.column_stack([factored.residual, factored.excess, moments])

@@ -1,105 +1,97 @@
-"""The order of elimination, and the cross-products arranged for it.
+"""The order of elimination.
 
 A *family* is one column of a term, at all of its levels. Along a *chain* of terms, each nested in
 the next, a level meets one level of every later term, so a family is eliminated at all its levels
-at once with no fill. The other terms, X and y form one dense block.
+at once with no fill. The other terms are *crossed*. Where the design falls into independent parts,
+each has a dense block of its own, and only X and y join them.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.exact.limbs import Integers
-from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.provers.cells.arithmetic import Arithmetic
+from pyvarcomp.exact.statistics import Overlap, Statistics
+from pyvarcomp.provers.cells.arithmetic import Arithmetic, Numbers
+from pyvarcomp.provers.cells.parts import Part, converted, families_of, overlap_of
 
-
-@dataclass(frozen=True)
-class Family:
-    term: int
-    column: int
-    levels: int
-    start: int  # its first position in the order of elimination
-
-    @property
-    def span(self) -> slice:
-        return slice(self.start, self.start + self.levels)
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """The Gram matrix in one arithmetic. Each array leads with an axis for the points."""
-
-    links: dict[tuple[int, int], NDArray]  # chain families f ≤ g: 1 × levels of f
-    tails: list[NDArray]  # a chain family with the dense block: 1 × dense × levels
-    dense: NDArray  # 1 × dense × dense
-    diagonal: NDArray  # 1 × all columns
+_FEW_CROSSED = 24  # columns; a smaller part is not worth its own calls
 
 
 class Layout:
+    """Columns are numbered family by family, then X and y."""
+
     def __init__(self, statistics: Statistics) -> None:
         self.statistics, self.terms = statistics, statistics.model.terms
-        chain = max((self._chain_from(term) for term in range(len(self.terms))), key=self._columns)
+        chains = (self._chain_from(term) for term in range(len(self.terms)))
+        self._chain = chain = max(chains, key=self._columns)
         self.order = chain + [term for term in range(len(self.terms)) if term not in chain]
-        self.families: list[Family] = []
-        self.random_columns = 0
-        for term in self.order:
-            for column in range(self.terms[term].width):
-                self.families.append(
-                    Family(term, column, self.terms[term].levels, self.random_columns)
-                )
-                self.random_columns += self.terms[term].levels
+        self.families = families_of(statistics, self.order)
         self.of_term = {
             term: [f for f, family in enumerate(self.families) if family.term == term]
             for term in self.order
         }
-        self.chain = self.families[: sum(self.terms[term].width for term in chain)]
-        self.chain_columns = self._columns(chain)
+        self.chain_columns, self.random_columns = self._columns(chain), self._columns(self.order)
         self.columns = self.random_columns + len(statistics.data)
-        self.dense = self.columns - self.chain_columns
-        self.place = self._contiguous_places(chain)
-        # For chain terms a before b with fewer levels: each level's ancestor, and where its
-        # descendants start.
-        self.ancestors: dict[tuple[int, int], tuple[NDArray, NDArray]] = {}
-        for a, b in combinations_with_replacement(chain, 2):
-            if self.terms[a].levels > self.terms[b].levels:
-                mine, theirs, _ = self._overlap(a, b)
-                parents = np.empty(len(mine), np.intp)
-                parents[self.place[a][mine]] = self.place[b][theirs]
-                self.ancestors[a, b] = parents, np.flatnonzero(np.diff(parents, prepend=-1))
-        self._blocks: dict[Arithmetic, Blocks] = {}
+        self._data: dict[Arithmetic, tuple[Numbers, Numbers]] = {}
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        if len(self._levels) == 1:
+            return [Part(self.statistics, self.order, self._chain)]
+        return [Part(each, self.order, self._chain) for each in _divided(self.statistics, self._levels)]
+
+    @cached_property
+    def part_columns(self) -> list[NDArray]:
+        """The number of each of a part's own columns."""
+        listed = []
+        for part, levels in zip(self.parts, self._levels, strict=True):
+            listed.append(numbers := np.empty(part.columns, np.intp))
+            for own, family in zip(part.families, self.families, strict=True):
+                numbers[own.start + part.place[own.term]] = family.start + levels[own.term]
+        return listed
+
+    def data(self, arithmetic: Arithmetic) -> Numbers:
+        """The Gram matrix of [X y]."""
+        return self._converted(arithmetic)[0]
+
+    def diagonal(self, arithmetic: Arithmetic) -> Numbers:
+        """Of the Gram matrix of [Z X y]."""
+        return self._converted(arithmetic)[1]
 
     @cached_property
     def row_length(self) -> int:
         """The most entries in a row of the triangular factor."""
-        return len(self.chain) + self.dense
+        return max(len(part.chain) + part.dense for part in self.parts)
+
+    def depth(self, arithmetic: Arithmetic) -> int:
+        """The most additions that any number passes through on its way into the factor."""
+        within = max(part.longest_sum(arithmetic) for part in self.parts)
+        return within + sum(part.sums(arithmetic) + 1 for part in self.parts) + self.row_length
 
     @cached_property
-    def depth(self) -> int:
-        """The most additions that any number passes through on its way into the factor."""
-        families = [family.levels for family in self.chain]
-        descendants = [int(np.bincount(parents).max()) for parents, _ in self.ancestors.values()]
-        within_a_sum = max([min(families[0], piece_length(families[0])), *descendants])
-        sums = sum(2 + levels // piece_length(levels) for levels in families)
-        return within_a_sum + sums + self.dense
-
-    @property
     def entries(self) -> int:
-        return self.chain_columns * self.row_length + self.dense**2
+        return sum(part.entries for part in self.parts)
 
-    @property
+    @cached_property
     def work(self) -> float:
         """Roughly the nanoseconds that one point takes in doubles."""
-        return 10 * self.entries + self.entries * self.dense / 15 + 1000
+        products = sum(
+            part.dense**3 / 3 + sum(tail.products for tail in part.tails[part.is_pooled :])
+            for part in self.parts
+        )
+        return 10 * self.entries + products / 25 + 1000
 
-    def blocks(self, arithmetic: Arithmetic) -> Blocks:
-        if arithmetic not in self._blocks:
-            self._blocks[arithmetic] = self._arranged(arithmetic)
-        return self._blocks[arithmetic]
+    def _converted(self, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
+        if arithmetic not in self._data:
+            data = converted(self.statistics, self.statistics.data, arithmetic)
+            diagonal, inner = arithmetic.zeros(1, self.columns), np.arange(len(data))
+            diagonal[0, self.random_columns :] = data[inner, inner]
+            for part, columns in zip(self.parts, self.part_columns, strict=True):
+                diagonal[:, columns] = part.blocks(arithmetic).diagonal
+            self._data[arithmetic] = data[None], diagonal
+        return self._data[arithmetic]
 
     def _columns(self, terms: list[int]) -> int:
         return sum(self.terms[term].levels * self.terms[term].width for term in terms)
@@ -108,59 +100,64 @@ class Layout:
         chain = [first]
         for term in sorted(range(len(self.terms)), key=lambda term: -self.terms[term].levels):
             last = chain[-1]
-            if term not in chain and len(self._overlap(last, term)[0]) == self.terms[last].levels:
+            pairs = len(overlap_of(self.statistics, last, term)[0])
+            if term not in chain and pairs == self.terms[last].levels:
                 chain.append(term)
         return chain
 
-    def _overlap(self, a: int, b: int) -> tuple[NDArray, NDArray, Integers]:
-        overlap = self.statistics.overlaps[min(a, b), max(a, b)]
+    @cached_property
+    def _levels(self) -> list[list[NDArray]]:
+        """For each part, each term's levels in it. Small components are gathered."""
+        enough = max(_FEW_CROSSED, len(self.statistics.data))
+        if self.random_columns - self.chain_columns < 2 * enough:
+            return [[np.arange(term.levels) for term in self.terms]]
+        components = _components(self.statistics)
+        crossed = np.zeros(components[0].max() + 1, int)
+        for a in self.order[len(self._chain) :]:
+            crossed += self.terms[a].width * np.bincount(components[a])
+        part_of = np.unique((crossed.cumsum() - crossed) // enough, return_inverse=True)[1]
+        by_term = [_grouped(part_of[own], part_of.max() + 1) for own in components]
+        return [list(levels) for levels in zip(*by_term, strict=True)]
+
+
+def _components(statistics: Statistics) -> list[NDArray]:
+    """For each term, the connected component of each level. Every row has a level of the first."""
+    from scipy.sparse import coo_array, csgraph
+
+    starts = np.cumsum([0, *(term.levels for term in statistics.model.terms)])
+    others = range(1, len(starts) - 1)
+    pairs = np.vstack([statistics.overlaps[0, b].levels + np.array([0, starts[b]]) for b in others])
+    graph = coo_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), shape=(starts[-1],) * 2)
+    return np.split(csgraph.connected_components(graph, directed=False)[1], starts[1:-1])
+
+
+def _grouped(labels: NDArray, count: int) -> list[NDArray]:
+    """The positions of each label, in order."""
+    ends = np.bincount(labels, minlength=count).cumsum()
+    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+
+
+def _divided(statistics: Statistics, parts: list[list[NDArray]]) -> list[Statistics]:
+    terms = statistics.model.terms
+    part_of, number = ([np.empty(term.levels, np.intp) for term in terms] for _ in range(2))
+    for index, levels in enumerate(parts):
+        for a, own in enumerate(levels):
+            part_of[a][own], number[a][own] = index, np.arange(len(own))
+    overlaps: list[dict[tuple[int, int], Overlap]] = [{} for _ in parts]
+    for (a, b), overlap in statistics.overlaps.items():
         first, second = overlap.levels.T
-        if a <= b:
-            return first, second, overlap.products
-        return second, first, overlap.products.transpose(0, 2, 1)
-
-    def _contiguous_places(self, chain: list[int]) -> list[NDArray]:
-        """Each level's place in its families, such that a level's descendants are neighbours."""
-        place = [np.arange(term.levels) for term in self.terms]
-        for child, parent in reversed(list(pairwise(chain))):
-            mine, theirs, _ = self._overlap(child, parent)
-            place[child][mine[np.argsort(place[parent][theirs], kind="stable")]] = range(len(mine))
-        return place
-
-    def _arranged(self, arithmetic: Arithmetic) -> Blocks:
-        def convert(values: Integers) -> NDArray:
-            converted, is_filled = np.full(values.shape, zero[0]), values != 0
-            converted[is_filled] = arithmetic.quotients(
-                values[is_filled], self.statistics.denominator
-            )
-            return converted
-
-        zero, fixed = arithmetic.numbers([0.0]), len(self.statistics.data)
-        tails = [np.tile(zero, (1, self.dense, family.levels)) for family in self.chain]
-        dense = np.tile(zero, (1, self.dense, self.dense))
-        dense[0, -fixed:, -fixed:] = convert(self.statistics.data)
-        links = {}
-        for f, family in enumerate(self.families):
-            place, start = self.place[family.term], family.start - self.chain_columns
-            with_data = convert(self.statistics.groups[family.term][:, family.column])
-            if f < len(self.chain):
-                tails[f][0].T[place, -fixed:] = with_data
-            else:
-                dense[0, start + place, -fixed:] = dense[0].T[start + place, -fixed:] = with_data
-            for g, other in enumerate(self.families[f:], f):
-                mine, theirs, products = self._overlap(family.term, other.term)
-                values = convert(products[:, family.column, other.column])
-                rows = other.start - self.chain_columns + self.place[other.term][theirs]
-                if g < len(self.chain):
-                    links[f, g] = values[np.argsort(place[mine])][None]
-                elif f < len(self.chain):
-                    tails[f][0, rows, place[mine]] = values
-                else:
-                    dense[0, rows, start + mine] = dense[0, start + mine, rows] = values
-        diagonal = [*(links[f, f] for f in range(len(self.chain))), dense[0].diagonal()[None]]
-        return Blocks(links, tails, dense, np.hstack(diagonal))
-
-
-def piece_length(levels: int) -> int:
-    """A sum over levels is taken in pieces, so that its rounding grows like √levels."""
-    return max(128, math.isqrt(levels))
+        renumbered = np.column_stack([number[a][first], number[b][second]])
+        for found, pairs in zip(overlaps, _grouped(part_of[a][first], len(parts)), strict=True):
+            found[a, b] = Overlap(renumbered[pairs], overlap.products[pairs])
+    return [
+        replace(
+            statistics,
+            model=replace(
+                statistics.model,
+                terms=tuple(replace(t, levels=len(own)) for t, own in zip(terms, levels, strict=True)),
+            ),
+            groups=tuple(sums[own] for sums, own in zip(statistics.groups, levels, strict=True)),
+            overlaps=found,
+        )
+        for levels, found in zip(parts, overlaps, strict=True)
+    ]

@@ -93,8 +93,6 @@ class Spans:
                 ends = [max(vector) for vector in vectors]
                 spanned = np.zeros(layout.columns, bool)
                 spanned[ends] = True
-                for family in families:
-                    spanned[family.span][layout.place[family.term]] = spanned[family.span].copy()
                 random_rank = random_columns - int(spanned[: layout.random_columns].sum())
                 return Span(
                     vectors, spanned, random_rank, len(columns) - 1 - int(spanned[:-1].sum())

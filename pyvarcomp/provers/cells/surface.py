@@ -15,7 +15,7 @@ from pyvarcomp.exact.covariance import pivoted_factor
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.exact.whitening import Basis
 from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF, Arithmetic
+from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, DOUBLE_DOUBLES, DOUBLES, ROUNDOFF, Arithmetic
 from pyvarcomp.provers.cells.factor import (
     DOWN,
     HUGE,
@@ -41,7 +41,7 @@ from pyvarcomp.provers.proof import (
 MAX_ENTRIES = 60_000_000  # in one factorisation: about 2 GB with its temporaries
 _BATCH_ENTRIES = 600_000  # few enough to stay in the cache, and enough to repay the calls
 _BATCH_WORK = 2e8  # nanoseconds between looks at the deadline
-_SLOWEST_POINT = 4e9  # nanoseconds; no arithmetic is tried that would take longer
+_SLOWEST_POINT = 4e9  # nanoseconds; no decimals are tried that would take longer
 _POINT_WIDTH = 5e-8
 _ROUGH_NOISE = 1e-5  # the estimate is a worst case; real errors are a thousand times smaller
 _HURRIED_WIDTH, _HURRIED_NOISE = 1e-4, 1e-2  # what must do for a large model after the deadline
@@ -55,18 +55,20 @@ class Surface:
 
     def __init__(self, statistics: Statistics, deadline: Deadline = NEVER) -> None:
         self.statistics, self.model = statistics, statistics.model
-        if (entries := Layout(statistics).entries) > MAX_ENTRIES:
+        self.basis = Basis(statistics)
+        self.layout = layout = Layout(self.basis.whitened(statistics))
+        if (entries := layout.entries) > MAX_ENTRIES:
             raise UnsupportedModelError(
                 f"the crossed factors are too large: one evaluation needs {entries:,} matrix "
                 f"entries, and the limit is {MAX_ENTRIES:,}"
             )
-        self.basis = Basis(statistics)
-        self.layout = layout = Layout(self.basis.whitened(statistics))
         self.arithmetics = [
             (arithmetic, rounding_level(layout, arithmetic))
             for arithmetic in ARITHMETICS
-            if arithmetic.cost == 1 or arithmetic.cost * layout.work < _SLOWEST_POINT
+            if arithmetic in (DOUBLES, DOUBLE_DOUBLES) or arithmetic.cost * layout.work < _SLOWEST_POINT
         ]
+        # What doubles cost even a well-conditioned point. It is a worst case, far above the truth.
+        self.least_noise = self.arithmetics[0][1] * (self.model.nu + layout.columns)
         self.deadline = deadline
         self._evaluations: dict[str, Evaluation | None] = {}
         with precision(128):
@@ -120,7 +122,7 @@ class Surface:
             else:
                 mixing[term] = root
         is_hurried = self.deadline.passed and self.layout.work > QUICK_WORK / 1000
-        noise = _HURRIED_NOISE if is_hurried else _ROUGH_NOISE
+        noise = max(_HURRIED_NOISE if is_hurried else _ROUGH_NOISE, 1000 * self.least_noise)
         points = Points(scales, mixing)
         return self.rough(
             self.factorise(points, UNSHIFTED, lambda _, found: ~(found.noise < noise))
@@ -138,18 +140,18 @@ class Surface:
         factored = self._shifted_each_way(point)
         if not np.isfinite(factored.log_determinant).all():
             return None
-        below, above, unshifted = (factored[row] for row in range(3))
+        below, above = factored[0], factored[1]
         with precision(128):
             residual = arb(float(below.residual)).union(float(above.residual)) * arb(
                 1, 8 * ROUNDOFF
             )
             determinant = arb(float(below.log_determinant)).union(float(above.log_determinant))
             criterion = determinant + self.model.nu * residual.log() + self.constant
-            return self._with_estimates(criterion, residual, unshifted)
+            return self._with_estimates(criterion, residual, factored)
 
     def _shifted_each_way(self, point: Points) -> Factored:
-        """Down, up and not at all, in the first arithmetic that is accurate enough for the time."""
-        points, shifts = point[[0, 0, 0]], np.array([DOWN, UP, UNSHIFTED])
+        """Down and up, in the first arithmetic that is accurate enough for the time."""
+        points, shifts = point[[0, 0]], np.array([DOWN, UP])
         with self.watching(NEVER):
             factored = self._in_batches(points, shifts, *self.arithmetics[0])
         for better in self.arithmetics[1:]:
@@ -166,7 +168,7 @@ class Surface:
     def _width(self, factored: Factored) -> float:
         """How far the two shifts part the criterion, and the pivots behind the estimates."""
         with np.errstate(all="ignore"):
-            low, high, _ = self.rough(factored)
+            low, high = self.rough(factored)
             pivots = np.diagonal(factored.data_factor, axis1=1, axis2=2)
             width = high - low + np.abs(np.log(pivots[1] / pivots[0])).sum()
         return float(width) if low < np.inf else np.inf
@@ -189,11 +191,15 @@ class Surface:
             scales[0, self.layout.of_term[term]] = [max(d, Fraction(TINY)) for d in diagonal]
             if len(diagonal) > 1:
                 mixing[term] = np.array([matrix], object)
-        return Points(scales, mixing)
+        return Points(scales, mixing, for_estimates=True)
 
     def _with_estimates(self, criterion: arb, residual: arb, factored: Factored) -> Evaluation:
-        """In the user's columns. But for its last column, R⁻¹ is a square root of (X′V⁻¹X)⁻¹."""
-        solution = [arb(high) + low for high, low in factored.data_solution.T.tolist()]
+        """In the user's columns. But for its last column, R⁻¹ is a square root of (X′V⁻¹X)⁻¹.
+
+        The two shifts err in opposite ways, so their mean is taken.
+        """
+        halves = factored.data_solution.reshape(4, -1).T.tolist()
+        solution = [sum(parts, arb(0)) / 2 for parts in halves]
         numerators, denominator = self.basis.data_numerators, self.basis.data_denominator
         combined, row_scales, scaled = [], [], np.zeros(numerators.shape)
         for row, target in zip(numerators, scaled, strict=True):
@@ -204,7 +210,7 @@ class Surface:
             row_scales.append(max(map(abs, row[filled]), default=1))
             target[filled] = row[filled] / row_scales[-1]
         *effects, unit = combined
-        root = scaled[:-1, :-1] @ np.linalg.inv(np.triu(factored.data_factor))[:-1, :-1]
+        root = scaled[:-1, :-1] @ np.linalg.inv(np.triu(factored.data_factor.mean(axis=0)))[:-1, :-1]
         squares = zip((root * root).sum(axis=1).tolist(), row_scales, strict=False)
         return Evaluation(
             criterion,
