@@ -125,8 +125,8 @@ def split(values: DoubleDouble, squared_lengths: NDArray) -> tuple[NDArray, NDAr
     """A leading part, and the rest. The lengths are those of each value's column.
 
     With 2^e the power of two just above a column's length, its leading part lies on a grid of
-    2^(e − 26). So the products of two columns' leading parts are whole multiples of one unit, and by
-    Cauchy–Schwarz any sum of them is below 2⁵³ units: BLAS cannot round it.
+    2^(e − 26). So the products of two columns' leading parts are whole multiples of one unit, and
+    by Cauchy–Schwarz any sum of them is below 2⁵³ units: BLAS cannot round it.
     """
     lengths = np.sqrt(squared_lengths) + _SHORTEST
     pivot = np.where(lengths < np.inf, np.ldexp(1.5, np.frexp(lengths)[1] + 26), np.nan)

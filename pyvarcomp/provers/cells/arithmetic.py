@@ -84,7 +84,9 @@ class _DoubleDoubles(Arithmetic):
         if left.shape[-2] <= double_double.MOST_ROWS:
             return double_double.cross(left, right)
         first, rest = slice(double_double.MOST_ROWS), slice(double_double.MOST_ROWS, None)
-        return self.cross(left[:, first], right[:, first]) + self.cross(left[:, rest], right[:, rest])
+        return self.cross(left[:, first], right[:, first]) + self.cross(
+            left[:, rest], right[:, rest]
+        )
 
     def segment_sums(self, values: Numbers, starts: NDArray) -> Numbers:
         return values.segment_sums(starts)

@@ -70,7 +70,10 @@ class Elimination:
         links, tails = self._mixed_chain(mixing)
         for f, family in enumerate(part.chain):
             self.pivots[:, family.span] = pivot = links[f, f] + added[:, family.span]
-            ratios, shape = {g: links[f, g] / pivot for g in range(f + 1, len(tails))}, part.tails[f]
+            ratios, shape = (
+                {g: links[f, g] / pivot for g in range(f + 1, len(tails))},
+                part.tails[f],
+            )
             for g, ratio in ratios.items():
                 nesting = part.ancestors.get((family.term, part.chain[g].term))
                 taken = shape.spread(ratio) * tails[f]

@@ -18,7 +18,13 @@ from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.arithmetic import DOUBLES, ROUNDOFF, Arithmetic, Numbers, log_product
-from pyvarcomp.provers.cells.elimination import Elimination, Mixing, back_substitute, leading_rows, mix_views
+from pyvarcomp.provers.cells.elimination import (
+    Elimination,
+    Mixing,
+    back_substitute,
+    leading_rows,
+    mix_views,
+)
 from pyvarcomp.provers.cells.layout import Layout
 
 DOWN, UNSHIFTED, UP = -1, 0, 1  # the shift: for lower bounds, for estimates, for upper bounds
@@ -112,7 +118,10 @@ def _solve(
 ) -> tuple[Floats, Numbers, Numbers]:
     """The pivots; the rows of R for [X y]; and the x̃ with last entry 1 that minimises x′R′Rx."""
     pivots, eliminations = np.empty(added.shape), []
-    data, inner = layout.data(arithmetic).repeat(len(added), 0), np.arange(len(layout.statistics.data))
+    data, inner = (
+        layout.data(arithmetic).repeat(len(added), 0),
+        np.arange(len(layout.statistics.data)),
+    )
     data[:, inner, inner] = data[:, inner, inner] + added[:, layout.random_columns :]
     for part, columns in zip(layout.parts, layout.part_columns, strict=True):
         eliminations.append(done := Elimination(part, arithmetic, mixing, added[:, columns], data))

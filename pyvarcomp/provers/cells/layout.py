@@ -40,7 +40,9 @@ class Layout:
     def parts(self) -> list[Part]:
         if len(self._levels) == 1:
             return [Part(self.statistics, self.order, self._chain)]
-        return [Part(each, self.order, self._chain) for each in _divided(self.statistics, self._levels)]
+        return [
+            Part(each, self.order, self._chain) for each in _divided(self.statistics, self._levels)
+        ]
 
     @cached_property
     def part_columns(self) -> list[NDArray]:
@@ -154,7 +156,9 @@ def _divided(statistics: Statistics, parts: list[list[NDArray]]) -> list[Statist
             statistics,
             model=replace(
                 statistics.model,
-                terms=tuple(replace(t, levels=len(own)) for t, own in zip(terms, levels, strict=True)),
+                terms=tuple(
+                    replace(t, levels=len(own)) for t, own in zip(terms, levels, strict=True)
+                ),
             ),
             groups=tuple(sums[own] for sums, own in zip(statistics.groups, levels, strict=True)),
             overlaps=found,

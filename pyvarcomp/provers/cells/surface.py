@@ -15,7 +15,13 @@ from pyvarcomp.exact.covariance import pivoted_factor
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.exact.whitening import Basis
 from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, DOUBLE_DOUBLES, DOUBLES, ROUNDOFF, Arithmetic
+from pyvarcomp.provers.cells.arithmetic import (
+    ARITHMETICS,
+    DOUBLE_DOUBLES,
+    DOUBLES,
+    ROUNDOFF,
+    Arithmetic,
+)
 from pyvarcomp.provers.cells.factor import (
     DOWN,
     HUGE,
@@ -65,7 +71,8 @@ class Surface:
         self.arithmetics = [
             (arithmetic, rounding_level(layout, arithmetic))
             for arithmetic in ARITHMETICS
-            if arithmetic in (DOUBLES, DOUBLE_DOUBLES) or arithmetic.cost * layout.work < _SLOWEST_POINT
+            if arithmetic in (DOUBLES, DOUBLE_DOUBLES)
+            or arithmetic.cost * layout.work < _SLOWEST_POINT
         ]
         # What doubles cost even a well-conditioned point. It is a worst case, far above the truth.
         self.least_noise = self.arithmetics[0][1] * (self.model.nu + layout.columns)
@@ -210,7 +217,9 @@ class Surface:
             row_scales.append(max(map(abs, row[filled]), default=1))
             target[filled] = row[filled] / row_scales[-1]
         *effects, unit = combined
-        root = scaled[:-1, :-1] @ np.linalg.inv(np.triu(factored.data_factor.mean(axis=0)))[:-1, :-1]
+        root = (
+            scaled[:-1, :-1] @ np.linalg.inv(np.triu(factored.data_factor.mean(axis=0)))[:-1, :-1]
+        )
         squares = zip((root * root).sum(axis=1).tolist(), row_scales, strict=False)
         return Evaluation(
             criterion,

@@ -10,7 +10,13 @@ from flint import arb
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import squared
 from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, ROUNDOFF, log, log_product
+from pyvarcomp.provers.cells.arithmetic import (
+    ARITHMETICS,
+    DOUBLE_DOUBLES,
+    ROUNDOFF,
+    log,
+    log_product,
+)
 from pyvarcomp.provers.cells.branch import Branching
 from pyvarcomp.provers.cells.factor import factorise
 from pyvarcomp.provers.cells.search import Search
@@ -104,7 +110,7 @@ def test_every_arithmetic_brackets_the_criterion(structure, twists):
                     for f, s in ((below, -1), (above, 1))
                 )
                 assert not (low > value or high < value)
-                assert high - low < 1e-9 or arithmetic.digits < 95
+                assert high - low < 1e-9 or arithmetic is not ARITHMETICS[-1]
 
 
 def test_logarithms_are_within_their_stated_errors():
@@ -128,5 +134,7 @@ def test_conversions_round_as_stated(arithmetic):
     exact = [Fraction(3**k + 1, 7 ** (k // 2)) for k in range(0, 300, 7)]
     with arithmetic.context():
         converted = arithmetic.numbers(np.array(exact, object))
-    for value, number in zip(exact, converted, strict=True):
-        assert abs(Fraction(*number.as_integer_ratio()) / value - 1) <= 2 * arithmetic.roundoff
+    parts = (converted.high, converted.low) if arithmetic is DOUBLE_DOUBLES else (converted,)
+    for value, *numbers in zip(exact, *parts, strict=True):
+        number = sum(Fraction(*each.as_integer_ratio()) for each in numbers)
+        assert abs(number / value - 1) <= 2 * arithmetic.roundoff
