@@ -12,7 +12,8 @@ from pyvarcomp.certifying import pipeline
 from pyvarcomp.exact import statistics
 from pyvarcomp.exact.whitening import is_regular
 from pyvarcomp.provers import choose, proof
-from pyvarcomp.provers.cells import prove, spans, surface
+from pyvarcomp.provers.cells import degeneracy, prove, spans, surface
+from pyvarcomp.provers.general import likelihood, optima, order
 from pyvarcomp.provers.one_ratio import profile
 from pyvarcomp.sources.formula import design_from_formula
 from soak.trial import false_claims
@@ -40,9 +41,10 @@ def pass_after(monkeypatch):
 @pytest.fixture
 def no_grace(monkeypatch):
     """Every model counts as large."""
-    for module in (choose, prove, surface):
+    for module in (choose, degeneracy, optima, prove, surface):
         monkeypatch.setattr(module, "QUICK_WORK", 0)
-    monkeypatch.setattr(prove, "_DESCENT_WORK", 0)
+    for module in (likelihood, order, prove):
+        monkeypatch.setattr(module, "DESCENT_WORK", 0)
 
 
 def calls_to(monkeypatch, owner, name):
@@ -175,10 +177,10 @@ def test_floats_do_not_decide_a_rank_that_they_cannot_see(nudge):
 def test_a_global_fit_is_not_followed_by_not_proved(pass_after):
     formula, frame = "y ~ x + (1|g) + (1|h)", grouped(4)
     looks = pass_after(np.inf)
-    optimum = pvc.certify(formula, frame).optimum
+    optimum = pvc.certify(formula, frame, method="cells").optimum
     given = {"variances": dict(optimum.variances), "residual_variance": optimum.residual_variance}
     pass_after(next(looks) - 8)
-    cert = pvc.certify(formula, frame, tolerance=1, **given)
+    cert = pvc.certify(formula, frame, method="cells", tolerance=1, **given)
     assert (cert.status, cert.fit.verdict) == ("undecided", "global")
     assert "bounded only to within" in cert.explanation
     assert "not proved" not in " ".join(str(cert).split())

@@ -176,8 +176,8 @@ class TestLmer:
                 "two-way",
             ),
             ("lme4::Pastes", "strength ~ (1|batch/cask)", True, "cells"),
-            ("lme4::sleepstudy", "Reaction ~ Days + (Days||Subject)", False, "cells"),
-            ("lme4::sleepstudy", "Reaction ~ Days + (Days|Subject)", True, "cells"),
+            ("lme4::sleepstudy", "Reaction ~ Days + (Days||Subject)", False, "spectral"),
+            ("lme4::sleepstudy", "Reaction ~ Days + (Days|Subject)", True, "spectral"),
         ],
     )
     def test_a_good_fit_is_global_with_lme4s_estimates(self, name, formula, reml, method):
@@ -199,7 +199,9 @@ class TestLmer:
             best.residual_variance,
         ]
         assert ours == pytest.approx(theirs, rel=1e-7)
-        assert pvc.certify(formula, frame, reml=reml).criterion == cert.criterion
+        # The fit is a start of the search, so the bounds are about points a rounding apart.
+        alone = pvc.certify(formula, frame, reml=reml).criterion
+        assert alone == pytest.approx(cert.criterion, rel=0, abs=1e-11)
         assert pvc.verify(cert, frame)
 
     def test_computed_columns_verify_against_the_table(self):

@@ -182,7 +182,7 @@ def swapped_names(document):
 
 @functools.cache
 def made(text):
-    return pvc.certify(text, grouped(2).assign(z=lambda f: f.x.abs()))._text()
+    return pvc.certify(text, grouped(2).assign(z=lambda f: f.x.abs()), method="cells")._text()
 
 
 @pytest.mark.parametrize(

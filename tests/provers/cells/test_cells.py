@@ -19,7 +19,7 @@ SLOW_MODEL = "y ~ x + (x|g) + (x|h) + (1|k)"
 
 
 def assert_sound(formula, frame, status="proved", reml=True, **options):
-    cert = pvc.certify(formula, frame, reml=reml, **options)
+    cert = pvc.certify(formula, frame, reml=reml, method="cells", **options)
     assert cert.status == status
     design = design_from_formula(formula, frame, reml=reml, weights=options.get("weights"))
     assert false_claims(cert, design, 0) == []
@@ -97,7 +97,9 @@ def test_a_singular_optimum_is_exactly_singular():
 def test_the_scale_and_centre_of_a_slope_do_not_matter(shift, scale):
     frame = grouped(5)
     moved = frame.assign(x=[float(f"{(x + shift) * scale:.14g}") for x in frame.x])
-    plain, cert = (pvc.certify("y ~ x + (x|g)", f, reml=False) for f in (frame, moved))
+    plain, cert = (
+        pvc.certify("y ~ x + (x|g)", f, reml=False, method="cells") for f in (frame, moved)
+    )
     assert cert.status == "proved"
     assert cert.criterion == pytest.approx(plain.criterion, abs=1e-7)
     assert cert.optimum.variances["g.x"] * scale**2 == pytest.approx(

@@ -85,8 +85,8 @@ def test_the_order_of_terms_and_rows_does_not_matter():
         ("y ~ 0 + a + (1|a) + (1|b)", lambda f: f),
     ],
 )
-def test_other_layouts_go_to_the_cells(formula, change):
-    assert pvc.certify(formula, change(two_way(1))).method == "cells"
+def test_other_layouts_go_to_other_proofs(formula, change):
+    assert pvc.certify(formula, change(two_way(1))).method != "two-way"
 
 
 @pytest.mark.parametrize(
