@@ -51,6 +51,14 @@ class Parameter:
             row[0] = math.sqrt(value)
         return [*roots[: self.term], root, *roots[self.term + 1 :]]
 
+    def ways_to(self, value: float, roots: Roots) -> list[Roots]:
+        """`set_to`, and the whole block scaled, which keeps to the valley of an uncentred slope."""
+        ways = [roots]
+        if not self.is_correlation and len(roots[self.term]) > 1 and (now := self.at(roots)):
+            scaled = roots[self.term] * math.sqrt(value / now)
+            ways.append([*roots[: self.term], scaled, *roots[self.term + 1 :]])
+        return [self.set_to(value, way) for way in ways]
+
     def free_moves(self, value: float, width: int) -> tuple[Floats, int]:
         """The changes to the root of `set_to` that keep `value`: moves × width × width.
 

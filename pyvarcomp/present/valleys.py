@@ -59,18 +59,18 @@ class _Newton:
         self.constant = lowest - self._point(best).value
 
     def settle(self, parameter: Parameter, value: float, start: Roots) -> Reached:
-        roots = parameter.set_to(value, start)
+        starts = [(roots, self._point(roots)) for roots in parameter.ways_to(value, start)]
+        roots, point = min(starts, key=lambda each: each[1].value)
         moves = [triangular_moves(range(len(root))) for root in roots]
         own, stretches = parameter.free_moves(value, len(roots[parameter.term]))
         moves[parameter.term] = own
         edges = np.cumsum([len(each) for each in moves])
-        point = self._point(roots)
         for _ in range(_MAX_STEPS if np.isfinite(point.value) else 0):
             # A stretch may take a row down to 0, and no further.
             least = np.full(edges[-1], -np.inf)
             first = edges[parameter.term] - len(own)
             least[first : first + stretches] = -np.tensordot(own[:stretches], roots[parameter.term])
-            step, gain = _step(*self._expansion(point, moves), least)
+            step, gain = _step(*self._expansion(point, roots, moves), least)
             if not gain > _INVISIBLE:
                 break
             for scale in (1, 0.3, 0.05):
@@ -86,21 +86,21 @@ class _Newton:
     def _point(self, roots: Roots) -> Point:
         return point_at(self.gram, [w @ r for w, r in zip(self.whitening, roots, strict=True)])
 
-    def _expansion(self, point: Point, moves: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    def _expansion(self, point: Point, roots: Roots, moves: Roots) -> tuple[Floats, Floats, Floats]:
         """The gradient and Hessian along the moves, and a root of the metric that limits a step.
 
         A move E changes Γ = ΛΛ′ by EΛ′ + ΛE′, and two of them by a further EF′ + FE′.
         """
         found = point.derivatives
         slopes, bends, jacobians, metrics = [], [], [], []
-        for term, root in enumerate(point.roots):
-            each, gradient = self.whitening[term] @ moves[term], found.gradients[term]
+        for term, gradient in enumerate(found.gradients):
+            frame = point.turns[term].T @ self.whitening[term]  # that of the derivatives
+            root, each = frame @ roots[term], frame @ moves[term]
             half = each @ root.T
             jacobians.append((half + half.swapaxes(1, 2))[:, *np.tril_indices(len(root))].T)
             slopes.append(2 * np.tensordot(half, gradient))
             bends.append(2 * np.tensordot(gradient @ each, each, ((1, 2), (1, 2))))
-            turn, sizes, _ = np.linalg.svd(root)
-            relative = (turn / np.hypot(1, sizes)).T @ each
+            relative = each / np.hypot(1, point.sines[term])[:, None]
             metrics.append(np.linalg.qr(relative.reshape(len(each), root.size).T, mode="r"))
         # The average of the observed and the expected curvature, which is cheap and convex.
         slope, jacobian = found.residual_slope, block_diag(*jacobians)

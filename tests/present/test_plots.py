@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from scipy.optimize import minimize
 
 import pyvarcomp as pvc
 from pyvarcomp.present.panels import panels as panels_of
@@ -129,6 +130,41 @@ def test_each_parameter_has_a_curve_that_is_lowest_at_the_best_point(
         lowest = panel["axes"][0]["values"][np.argmin(panel["heights"])]
         assert lowest == pytest.approx(panel["marks"][0]["at"][0])
     assert len({ax.get_ylim() for ax in certificate.plot().axes}) == 1
+
+
+def test_profiles_agree_with_a_dense_search_even_for_an_uncentred_slope():
+    table = simulated().assign(year=lambda table: table["x"] + 50)
+    formula = "y ~ x + (year|a)"
+    y, fixed = table["y"].to_numpy(), np.c_[np.ones(96), table["x"]]
+    own, together = np.c_[np.ones(96), table["year"]], np.equal.outer(*[table["a"].to_numpy()] * 2)
+
+    def criterion(a, b, c):
+        effects = own @ [[a, 0], [b, c]]
+        root = np.linalg.cholesky(np.eye(96) + together * (effects @ effects.T))
+        r = np.abs(np.linalg.qr(np.linalg.solve(root, np.c_[fixed, y]), mode="r").diagonal())
+        volume = 2 * np.log([*root.diagonal(), *r[:2]]).sum()
+        return volume + 94 * (1 + np.log(2 * np.pi * r[2] ** 2 / 94))
+
+    certificate = pvc.certify(formula, table)
+    a, b, c = certificate.optimum.theta
+    slope = np.hypot(b, c)
+    thetas = [
+        (lambda ratio, b, c: [ratio**0.5, b, c], [b, c]),
+        (lambda ratio, a, turn: [a, ratio**0.5 * np.cos(turn), ratio**0.5 * np.sin(turn)],
+         [a, np.arctan2(c, b)]),
+        (lambda rho, a, s: [abs(a), abs(s) * rho, s * (1 - rho**2) ** 0.5], [a, slope]),
+    ]  # fmt: skip
+    for panel, (theta, start) in zip(drawn(certificate), thetas, strict=True):
+        rises = np.array(panel["heights"]) - certificate.criterion.upper
+        for place in np.flatnonzero((rises > 1) & (rises < 8))[[0, -1]]:
+            value = panel["axes"][0]["values"][place]
+            found = minimize(
+                lambda free, theta=theta, value=value: criterion(*theta(value, *free)),
+                start,
+                method="Nelder-Mead",
+                options={"xatol": np.inf, "fatol": 1e-3},
+            )
+            assert panel["heights"][place] == pytest.approx(found.fun, abs=0.15)
 
 
 def test_a_profile_passes_through_a_fit_on_another_mode():
