@@ -45,7 +45,8 @@ def run(options: argparse.Namespace) -> int:
 
     if options.output:
         common.check_output(options.output, [options.data])
-    certificate = _from_saved_fit(options) if is_r_file(options.data) else _from_table(options)
+    is_fit = is_r_file(options.data) and options.formula is None
+    certificate = _from_saved_fit(options) if is_fit else _from_table(options)
     if options.output:
         certificate.save(options.output)
     if options.json:
@@ -76,7 +77,8 @@ def _from_saved_fit(options: argparse.Namespace) -> "Certificate":
         raise DataError(f"{options.data}: {saved.failure}")
     if not saved.fits:
         raise DataError(
-            f"{options.data} holds no lmer fit, but {saved.holds}; save one with saveRDS(fit, file)"
+            f"{options.data} holds no lmer fit, but {saved.holds}; save one with "
+            "saveRDS(fit, file), or give a formula if this is a table"
         )
     if len(saved.fits) > 1:
         names = ", ".join(fit.name for fit in saved.fits[:5]) + ", ..." * (len(saved.fits) > 5)
@@ -91,13 +93,11 @@ def _from_saved_fit(options: argparse.Namespace) -> "Certificate":
 
 def _refuse_table_arguments(options: argparse.Namespace) -> None:
     flags = {"ml": options.ml, "weights": options.weights, "lmer": options.lmer}
-    given = {"the formula": options.formula} | {
-        f"--{name}": value for name, value in (flags | common.table_options(options)).items()
-    }
-    if extra := [name for name, value in given.items() if value not in (None, False)]:
+    given = flags | common.table_options(options)
+    if extra := [f"--{name}" for name, value in given.items() if value not in (None, False)]:
         raise DataError(
             "a saved fit carries its own formula, data, weights and choice of REML; leave out "
-            f"{' and '.join(extra)}. If the file holds a table, export it with write.csv()"
+            f"{' and '.join(extra)}. If the file holds a table, give a formula"
         )
 
 

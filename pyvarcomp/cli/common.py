@@ -11,7 +11,7 @@ _TABLE_OPTIONS = {
     "encoding": "the file's text encoding, such as cp1252",
     "delimiter": "the character between cells",
     "decimal": "the decimal mark, '.' or ','",
-    "sheet": "the workbook's sheet",
+    "sheet": "the workbook's sheet, the workspace's data frame, or the zip archive's file",
 }
 
 

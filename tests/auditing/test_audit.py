@@ -167,6 +167,13 @@ def test_a_saved_fit_gives_the_certificate_of_a_live_one(files, study, tmp_path,
     assert pvc.load(output).to_dict() == study.rows[0].certificate.to_dict()
 
 
+def test_with_a_formula_a_saved_frame_is_the_table(files, study, tmp_path):
+    table, output = str(files / "study/data.rds"), str(tmp_path / "table.json")
+    assert main(["certify", table, "response ~ dose + (1|clinic)", "-o", output]) == 0
+    assert pvc.verify(output, pvc.load_example("clinics")).outcome == "verified"
+    assert pvc.verify(study.rows[0].certificate, table).outcome == "verified"
+
+
 def test_certificates_verify_under_the_names_in_the_json(study, tmp_path):
     study.write_certificates(tmp_path / "new/proofs")
     study.write_json(tmp_path / "audit.json")
@@ -288,7 +295,8 @@ def test_a_broken_pool_costs_nothing_even_where_python_is_embedded(files, study,
         ("certify slow.rds", "holds 2 fits (slow, dye)"),
         ("certify study/corrupt.rds", "R cannot read it"),
         ("certify absent.rds", "cannot be opened"),
-        ("certify slow.rds y~x --ml --weights w", "the formula and --ml and --weights"),
+        ("certify slow.rds --ml --weights w", "leave out --ml and --weights"),
+        ("certify slow.rds y~(1|g)", "a saved fit carries its own formula"),
         ("certify slow.rds -o slow.rds", "also the input"),
         ("audit study absent", "no file or folder absent"),
         ("audit study --jobs 0", "jobs must be"),
