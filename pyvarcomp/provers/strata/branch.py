@@ -22,8 +22,8 @@ Box = tuple[Floats, Floats]
 
 
 class Branching:
-    def __init__(self, bound: Bound, free: list[int], start: Floats) -> None:
-        self.bound, self.criterion, self.free = bound, bound.criterion, free
+    def __init__(self, bound: Bound, start: Floats) -> None:
+        self.bound, self.criterion = bound, bound.criterion
         self.best = start
         self.target = float(self.criterion.rough(start)) - SLACK
         self.steps: list[dict[str, Any]] = []
@@ -49,7 +49,7 @@ class Branching:
     def _look_for_better(self, relaxed: Relaxed) -> None:
         values = self.criterion.rough(relaxed.variances)
         if values.min() < self.target + SLACK / 2:
-            self.best = self.criterion.descend(relaxed.variances[values.argmin()], self.free)
+            self.best = self.criterion.descend(relaxed.variances[values.argmin()])
             self.target = min(self.target, float(self.criterion.rough(self.best)) - SLACK)
 
     def _kept(self, multipliers: Floats, low: Floats, high: Floats) -> Box:

@@ -8,9 +8,8 @@ from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.precision import nearest_double, rational
+from pyvarcomp.provers.scoring import Derivatives, score
 from pyvarcomp.provers.strata.anova import Stratum
-
-_MAX_STEPS = 200
 
 
 class Criterion:
@@ -50,49 +49,24 @@ class Criterion:
         )
         return sum((n * arb(value).log() + s / value for value, n, s in rows), arb(0))
 
-    def moment_estimate(self, free: list[int]) -> Floats:
+    def moment_estimate(self) -> Floats:
         """The variances that best match the mean squares, made positive."""
         means = self.squares / self.freedoms
         seen = means > 0
-        variances = np.zeros(self.matrix.shape[1])
-        scaled = self.matrix[seen][:, free] / means[seen, None]
+        scaled = self.matrix[seen] / means[seen, None]
         norms = np.linalg.norm(scaled, axis=0) + 1e-300
-        variances[free] = np.linalg.lstsq(scaled / norms, np.ones(seen.sum()), 1e-10)[0] / norms
+        variances = np.linalg.lstsq(scaled / norms, np.ones(seen.sum()), 1e-10)[0] / norms
         variances[0] = max(variances[0], means[seen].min())
         return np.maximum(variances, 0)
 
-    def descend(self, variances: Floats, free: list[int]) -> Floats:
-        """Newton's method, or Fisher's where that would climb, moving only the free variances."""
-        value = self.rough(variances)
-        is_free = np.isin(np.arange(len(variances)), free)
-        for _ in range(_MAX_STEPS):
-            step, gain = self._step(variances, is_free)
-            room = np.where(step < 0, variances / -step, np.inf)
-            lengths = np.minimum(room.min(), 2.0 ** np.arange(2, -14, -1))[:, None]
-            trials = np.where(lengths >= room, 0, variances + lengths * step)
-            values = self.rough(trials)
-            if gain < 1e-9:  # the values now differ by noise, and the gradient knows better
-                return trials[2] if values[2] < value + 1e-7 else variances
-            if not values.min() <= value:
-                break
-            variances, value = trials[values.argmin()], values.min()
-        return variances
+    def descend(self, start: Floats) -> Floats:
+        return score(lambda variances: float(self.rough(variances)), self._derivatives, start)
 
-    def _step(self, variances: Floats, is_free: np.ndarray) -> tuple[Floats, float]:
+    def _derivatives(self, variances: Floats) -> Derivatives:
         eigenvalues = self.matrix @ variances
         relative, fitted = self.matrix / eigenvalues[:, None], self.squares / eigenvalues
-        gradient = (self.freedoms - fitted) @ relative
-        moving = is_free & ((variances > 0) | (gradient < 0))
-        while True:
-            columns = relative[:, moving]
-            norms = np.sqrt(self.freedoms @ columns**2)
-            columns = columns / norms
-            hessian = columns.T * (2 * fitted - self.freedoms) @ columns
-            if np.linalg.eigvalsh(hessian)[0] < -1e-12:
-                hessian = columns.T * self.freedoms @ columns
-            step = np.zeros(len(variances))
-            damped = hessian + 1e-10 * np.eye(len(hessian))
-            step[moving] = -np.linalg.solve(damped, gradient[moving] / norms) / norms
-            if not (blocked := (variances == 0) & (step < 0)).any():
-                return step, -float(gradient @ step)
-            moving &= ~blocked
+        return (
+            (self.freedoms - fitted) @ relative,
+            relative.T * (2 * fitted - self.freedoms) @ relative,
+            relative.T * self.freedoms @ relative,
+        )

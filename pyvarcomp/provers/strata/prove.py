@@ -40,8 +40,8 @@ def _minimise(statistics: Statistics, anova: Anova, deadline: Deadline) -> Proof
     if (hosts := bound.hosts()) is None:
         cause = "the fixed and random effects reproduce the response exactly"
         return unbounded(model, "strata", cause, {})
-    free, relations = _confounding(anova)
-    branching = Branching(bound, free, criterion.descend(criterion.moment_estimate(free), free))
+    relations = _confounding(anova)
+    branching = Branching(bound, criterion.descend(criterion.moment_estimate()))
     first_low = bound.first_low(hosts, branching.target)
     if not branching.run(first_low, deadline):
         return None
@@ -74,8 +74,8 @@ def _minimise(statistics: Statistics, anova: Anova, deadline: Deadline) -> Proof
     )
 
 
-def _confounding(anova: Anova) -> tuple[list[int], list[tuple[int | None, Relation]]]:
-    """The variances that are worth moving; and the null vectors of B, with the term each frees."""
+def _confounding(anova: Anova) -> list[tuple[int | None, Relation]]:
+    """Null vectors of B, each with the term that it lets be 0, if any."""
     free = list(range(len(anova.strata[0].coefficients)))
     relations: list[tuple[int | None, Relation]] = []
     while True:
@@ -88,7 +88,7 @@ def _confounding(anova: Anova) -> tuple[list[int], list[tuple[int | None, Relati
         signed = [each for relation in found for each in (relation, -relation)]
         freeing = [(term, r) for r in signed for term in reversed(r.terms) if r.frees(term)]
         if not freeing:
-            return free, [*relations, *((None, relation) for relation in found[:1])]
+            return [*relations, *((None, relation) for relation in found[:1])]
         relations.append(freeing[0])
         free.remove(freeing[0][0] + 1)
 

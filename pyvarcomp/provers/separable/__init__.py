@@ -1,0 +1,1 @@
+"""Any number of scalar terms. docs/method/separable.md has the argument."""

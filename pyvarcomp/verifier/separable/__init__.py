@@ -1,0 +1,76 @@
+"""Scalar terms: boxes are closed, shaved or cut by bounds that are sums over the terms."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyvarcomp.verifier.cells import Cells
+from pyvarcomp.verifier.claims import RejectedError, double, require, well_formed, whole
+from pyvarcomp.verifier.gram import Span
+from pyvarcomp.verifier.intervals import numbers
+from pyvarcomp.verifier.separable.dense import Dense
+from pyvarcomp.verifier.separable.matrices import below
+from pyvarcomp.verifier.separable.step import FIELDS, Step
+from pyvarcomp.verifier.separable.table import bounds_on_pieces
+
+
+class Box(NamedTuple):
+    """The ratios between `low` and `high` whose own τ = ν/r² lies within `scales`."""
+
+    low: Any
+    high: Any
+    scales: tuple[float, float]
+
+
+class Separable(Cells):
+    """Relations, spans and single points are checked as for cells."""
+
+    def check_cover(self, free: dict[int, int], spans: dict[tuple[int, ...], Span]) -> str:
+        problem = self.problem
+        require(set(free.values()) == {1}, "this proof needs every term to be scalar")
+        with np.errstate(all="ignore"):
+            dense = Dense(self.elimination, self.gram, list(free))
+            floor = problem.floor(problem.document["criterion"]["lower"]) - dense.constant
+            floor = -below(numbers(np.array([-floor], object), quickly=True))[0]
+            ends = np.zeros(len(free)), np.full(len(free), np.inf)
+            waiting = [Box(*ends, (dense.least_scale, np.inf))]
+            for number, listed in enumerate(problem.evidence["boxes"]):
+                require(waiting, "a bound has no box")
+                try:
+                    waiting += _after(dense, listed, waiting.pop(), floor)
+                except (RejectedError, np.linalg.LinAlgError) as error:
+                    raise RejectedError(f"the lower bound fails on box {number}: {error}") from None
+        require(not waiting, "the boxes do not cover every value of the variances")
+        problem.fields.checked(*FIELDS, "kept", "cut", under="evidence.boxes[]")
+        problem.fields.checked("evidence.scale")
+        return f"The lower bound holds on {len(problem.evidence['boxes']):,} boxes that cover all."
+
+
+def _after(dense: Dense, listed: dict[str, Any], box: Box, floor: float) -> list[Box]:
+    """The boxes that hold whatever this bound leaves below the floor."""
+    step = Step(listed, dense.levels)
+    points, scales = step.points, step.scales
+    bounds, greatest_scale = bounds_on_pieces(dense, step)
+    covers = (points[:, 0] <= box.low).all() and (points[:, -1] >= box.high).all()
+    covers = covers and scales[0] <= box.scales[0]
+    require(covers and scales[-1] >= min(box.scales[1], greatest_scale), "its pieces leave a gap")
+    is_open = ~(bounds >= floor)
+    if "kept" not in listed:
+        require(not is_open.any(), "it is not closed")
+        return []
+    axes = [*zip(points, is_open.any(axis=0), strict=True), (scales, is_open.any(axis=(1, 2)))]
+    well_formed(len(listed["kept"]) == len(axes), "the pieces that are kept")
+    ends = []
+    for (first, last), (axis, pieces) in zip(listed["kept"], axes, strict=True):
+        whole(last, whole(first, 0, len(pieces) - 1, "a piece") + 1, len(pieces), "a piece")
+        require(not (pieces[:first].any() or pieces[last:].any()), "an open piece is dropped")
+        ends.append((axis[first], axis[last]))
+    left = Box(*np.array(ends[:-1]).T, ends[-1])
+    if "cut" not in listed:
+        return [left]
+    term, point = whole(listed["cut"][0], 0, len(points) - 1, "a cut"), double(listed["cut"][1])
+    is_cut = np.arange(len(points)) == term
+    return [
+        left._replace(low=np.where(is_cut, point, left.low)),
+        left._replace(high=np.where(is_cut, point, left.high)),
+    ]
