@@ -104,8 +104,9 @@ class Branching:
         # The chains lose about ‖M_ab‖² times the two moves.
         moves = np.minimum(after, 3) / determinant.sizes
         own = determinant.couplings.diagonal() * moves
-        term = int((moves * (determinant.couplings @ moves - 0.999 * own)).argmax())
-        if after[term] < 0.75 * before[term] or after.sum() < 0.85 * before.sum():
+        losses = moves * (determinant.couplings @ moves - 0.999 * own) + tuning.losses(kept)
+        term = int(losses.argmax())
+        if after[term] < 0.6 * before[term] or after.sum() < 0.75 * before.sum():
             return [left]
         ends = np.array([low[term], np.clip(box.anchor[term], low[term], high[term]), high[term]])
         first, anchor, last = ends + offsets[term]

@@ -41,6 +41,14 @@ class Tuning:
         )
         return np.exp((weights * np.log(shifted)).sum(axis=1)) - bound.offsets
 
+    def losses(self, kept: list[list[int]]) -> Floats:
+        """Each term's share of what parting the directions costs, between some of its points."""
+        residual, duals = self.bound.residual, self._soft(self.tangent)[2]
+        first, last = np.take_along_axis(duals, np.array(kept)[residual.term_of], axis=1).T
+        across = np.abs(residual.inverse) * (residual.term_of[:, None] != residual.term_of)
+        ranges = np.abs(first - last)
+        return self.scale * self.bound.owners @ (ranges * (across @ ranges))
+
     def _soft(self, tangent: Floats) -> tuple[float, Floats, Floats]:
         """The soft minimum, each point's weight in it, and the best v at each point."""
         slopes = (self.bound.residual.effects + self.excess @ tangent)[:, None]
