@@ -27,7 +27,9 @@ class Stratum:
 @dataclass(frozen=True)
 class Anova:
     strata: list[Stratum]  # those with some freedom
-    fixed_determinant: fmpq  # det X′WX under REML, else 1
+    effects: list[fmpq]  # β̂
+    normal: fmpq_mat  # X′WX
+    normal_parts: dict[tuple[fmpq, ...], fmpq_mat]  # its part in each stratum, by coefficients
 
 
 def analyse(statistics: Statistics, deadline: Deadline) -> Anova:
@@ -41,15 +43,18 @@ def analyse(statistics: Statistics, deadline: Deadline) -> Anova:
     normal = fmpq_mat(as_matrix(statistics.data[:-1, :-1]))
     effects = normal.solve(fmpq_mat(as_matrix(statistics.data[:-1, -1:]))).entries()
     residual = fmpq_mat(fixed + 1, 1, [*effects, -1])
-    strata = []
+    strata, parts = [], {}
     for (owners, (dimension, gram)), rank in zip(pieces.items(), ranks, strict=True):
         sizes = dict(owners)
         slopes = (fmpq(sizes.get(a, 0), statistics.denominator) for a in range(len(model.terms)))
         square = (residual.transpose() * gram * residual)[0, 0] / statistics.denominator
+        coefficients = (fmpq(1), *slopes)
         if freedom := dimension - model.reml * rank:
-            strata.append(Stratum((fmpq(1), *slopes), freedom, square))
-    determinant = (normal / statistics.denominator).det() if model.reml else fmpq(1)
-    return Anova(sorted(strata, key=lambda stratum: stratum.coefficients), determinant)
+            strata.append(Stratum(coefficients, freedom, square))
+        if rank:
+            parts[coefficients] = _leading(gram) / statistics.denominator
+    strata.sort(key=lambda stratum: stratum.coefficients)
+    return Anova(strata, effects, normal / statistics.denominator, parts)
 
 
 def _strata(

@@ -14,7 +14,7 @@ from pyvarcomp.provers.proof import Deadline
 from pyvarcomp.provers.strata.bound import Bound
 from pyvarcomp.provers.strata.relaxation import Relaxed, least, relax
 
-MAX_BOXES = 50_000
+MAX_BOXES = 20_000
 SLACK = 6e-7  # from the best point known down to the target
 _BATCH = 256
 

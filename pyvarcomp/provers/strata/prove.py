@@ -6,34 +6,30 @@ import numpy as np
 from flint import arb, fmpq_mat, fmpz_mat
 
 from pyvarcomp.design import Floats
-from pyvarcomp.exact.statistics import Model, Statistics
+from pyvarcomp.exact.statistics import Model
 from pyvarcomp.precision import precision, rational, round_down, round_up
 from pyvarcomp.provers.cells.confounding import Relation
 from pyvarcomp.provers.cells.explanations import confounded
-from pyvarcomp.provers.proof import Deadline, OutOfTimeError, Proof, is_closed, unbounded
-from pyvarcomp.provers.strata.anova import Anova, analyse
+from pyvarcomp.provers.proof import Deadline, Proof, is_closed, unbounded
+from pyvarcomp.provers.strata.anova import Anova
 from pyvarcomp.provers.strata.bound import Bound
 from pyvarcomp.provers.strata.branch import Branching
 from pyvarcomp.provers.strata.criterion import Criterion
-from pyvarcomp.provers.strata.lattice import UnbalancedError, may_commute
 
 _VERIFIER_ROOM = 2e-8
 
 
-def prove(statistics: Statistics, deadline: Deadline) -> Proof | None:
-    """None unless the design is balanced and the bounds meet. X and y must be independent."""
-    if not may_commute(statistics):
-        return None
+def prove(model: Model, anova: Anova, constant: arb, deadline: Deadline) -> Proof | None:
+    """None unless the bounds meet. `constant` is the part of d that no parameter moves."""
     try:
-        anova = analyse(statistics, deadline)
         with precision(128), np.errstate(all="ignore"):
-            return _minimise(statistics, anova, deadline)
-    except (UnbalancedError, OutOfTimeError, np.linalg.LinAlgError):
+            return _minimise(model, anova, constant, deadline)
+    except np.linalg.LinAlgError:
         return None
 
 
-def _minimise(statistics: Statistics, anova: Anova, deadline: Deadline) -> Proof | None:
-    model, criterion = statistics.model, Criterion(anova.strata)
+def _minimise(model: Model, anova: Anova, constant: arb, deadline: Deadline) -> Proof | None:
+    criterion = Criterion(anova.strata)
     if not criterion.is_in_range:
         return None
     bound = Bound(criterion)
@@ -48,8 +44,7 @@ def _minimise(statistics: Statistics, anova: Anova, deadline: Deadline) -> Proof
     best = _with_freed_terms_at_zero(criterion, branching.best, relations)
     if not best[0] > 0:  # no ratios describe a residual variance of 0
         return None
-    constant = model.nu * (2 * arb.pi() * criterion.unit).log() + arb(anova.fixed_determinant).log()
-    constant -= arb(statistics.log_weights[0]).union(statistics.log_weights[1])
+    constant += model.nu * (arb(model.nu * criterion.unit).log() - 1)
     lower = round_down(branching.target + constant - _VERIFIER_ROOM)
     upper = round_up(criterion.enclosed(best) + constant + _VERIFIER_ROOM)
     if not is_closed(lower, upper):
