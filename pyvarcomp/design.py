@@ -72,11 +72,12 @@ class Design:
                 )
         for term in self.terms:
             _check_numbers(f"a random-effect column of {term.name!r}", term.values)
-            if term.levels < 2:
-                raise DataError(
-                    f"the grouping factor {term.factor!r} has only one group; "
-                    "a variance needs at least two, so remove the term or add groups"
-                )
+        # Slopes on one group are a way to shrink coefficients. Intercepts alone are a mistake.
+        if all(term.levels == 1 and (term.values == 1).all() for term in self.terms):
+            raise DataError(
+                f"the grouping factor {self.terms[0].factor!r} has only one group; "
+                "a variance needs at least two, so remove the term or add groups"
+            )
 
     def _check_size(self) -> None:
         rows, columns = self.fixed.shape

@@ -20,7 +20,9 @@ from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import Problem
 from pyvarcomp.verifier.results import check_results
 from pyvarcomp.verifier.rounding import check_rounding
+from pyvarcomp.verifier.separable import Separable
 from pyvarcomp.verifier.spectral.proof import Spectral
+from pyvarcomp.verifier.strata import Strata
 from pyvarcomp.verifier.totals import check_totals
 from pyvarcomp.verifier.two_way import TwoWay
 
@@ -33,6 +35,8 @@ _KINDS: dict[str, Callable[[Problem], Kind]] = {
     "two-way": TwoWay,
     "cells": Cells,
     "spectral": Spectral,
+    "strata": Strata,
+    "separable": Separable,
 }
 
 

@@ -39,11 +39,15 @@ class Cells:
         checks = ["Some variances are confounded."] if held else []
         if problem.document["criterion"]["lower"] is not None:
             free = {term: width for term, width in enumerate(problem.widths) if term not in held}
-            cover = Cover(free, evidence["cells"])
-            self._check_leaves(cover, Tangents(self.elimination, cover, spans))
-            problem.fields.checked("axis", "cut", under="evidence.cells[]")
-            checks.append(f"The lower bound holds on {len(cover.low):,} cells that cover all.")
+            checks.append(self.check_cover(free, spans))
         return "flat" if held else "bounded", checks
+
+    def check_cover(self, free: dict[int, int], spans: dict[tuple[int, ...], Span]) -> str:
+        """The lower bound, over the terms that are not held at 0; `free` has their widths."""
+        cover = Cover(free, self.problem.evidence["cells"])
+        self._check_leaves(cover, Tangents(self.elimination, cover, spans))
+        self.problem.fields.checked("axis", "cut", under="evidence.cells[]")
+        return f"The lower bound holds on {len(cover.low):,} cells that cover all."
 
     def _falls_for_ever(self, span: Span) -> bool:
         """If some terms and X span y, then along those terms d ≈ (their rank − ν)·log t."""

@@ -44,7 +44,7 @@ class Problem:
         self.widths = [
             whole(len(t["columns"]), 1, MAX_FIXED, "a term's columns") for t in model["terms"]
         ]
-        self.levels = [whole(t["levels"], 2, self.rows, "a term's levels") for t in model["terms"]]
+        self.levels = [whole(t["levels"], 1, self.rows, "a term's levels") for t in model["terms"]]
         kind = "two-way" if document["method"] == "two-way" else "cross-products"
         require(statistics["kind"] == kind, "the method of proof does not suit the statistics")
         self.log_weights = [double(bound) for bound in statistics.get("log_weights", (0, 0))]
@@ -83,7 +83,7 @@ class Problem:
     def _read_cross_products(self) -> None:
         statistics, width = self.statistics, self.fixed + 1
         sizes = [k * levels for k, levels in zip(self.widths, self.levels, strict=True)]
-        whole(sum(sizes), 2, MAX_RANDOM, "the random effects")
+        whole(sum(sizes), 1, MAX_RANDOM, "the random effects")
         self.data = _matrix(statistics["data"], width, width)
         require(self.data == self.data.transpose(), "the cross-products are not symmetric")
         # A row for each level and column of a term, in that order.

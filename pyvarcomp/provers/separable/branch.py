@@ -82,7 +82,7 @@ class Branching:
     def _left(
         self,
         bound: Bound,
-        is_open: np.ndarray,
+        is_open: Any,
         tuning: Tuning,
         determinant: Determinant,
         step: dict[str, Any],

@@ -1,6 +1,6 @@
 """Factorisations in doubles that bound an exact matrix from one side."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -33,7 +33,7 @@ def eliminate(matrix: Floats, count: int, side: int, errors: Floats | None = Non
     level, sizes = _SAFETY * rounding(count), np.abs(matrix)
     shift = level * min(4 + count / 4, 40) * sizes.diagonal()[:count]
     for _ in range(3):
-        lower = np.linalg.cholesky(matrix[:count, :count] + np.diag(side * shift))
+        lower: Any = np.linalg.cholesky(matrix[:count, :count] + np.diag(side * shift))
         border = matrix[:count, count:]
         if border.size:
             border = solve_triangular(lower, border, lower=True, check_finite=False)

@@ -119,7 +119,7 @@ class Gram:
 
 
 class Gauge(NamedTuple):
-    """The exact relations Zb + Xβ = 0 among some terms. Adding one to the effects changes no fit."""
+    """The relations Zb + Xβ = 0 among some terms. Adding one to the effects changes no fit."""
 
     dropped: Columns  # so these effects can be taken as 0
     normals: dict[int, fmpq_mat]  # for each term involved: rows that span the relations' parts

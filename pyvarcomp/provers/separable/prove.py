@@ -7,7 +7,7 @@ from flint import arb, fmpq, fmpq_mat
 from threadpoolctl import threadpool_limits
 
 from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.precision import nearest_double, precision, rational, round_down, round_up
+from pyvarcomp.numerics.precision import nearest_double, precision, rational, round_down, round_up
 from pyvarcomp.provers.cells.confounding import Relation, find_relations
 from pyvarcomp.provers.cells.evidence import evidence
 from pyvarcomp.provers.cells.explanations import confounded
@@ -50,7 +50,7 @@ def _attempt(
     spans.deadline = deadline
     terms = tuple(range(len(model.terms)))
     relations: list[tuple[int | None, Relation]] = []
-    while terms and (span := spans.of(terms)) and not span.holds_response:
+    while terms and (span := spans.of(terms)):
         found = find_relations(spans, terms, span)
         signed = [each for relation in found for each in (relation, -relation)]
         freeing = [(term, r) for r in signed for term in reversed(r.terms) if r.frees(term)]
@@ -62,6 +62,8 @@ def _attempt(
         terms = tuple(term for term in terms if term != freeing[0][0])
     else:
         return None
+    if span.holds_response:
+        return None
     gram = Gram(surface.layout.statistics, terms)
     places = {
         surface.layout.families[surface.layout.of_term[term][0]].start + level: int(column)
@@ -71,7 +73,7 @@ def _attempt(
     null_vectors = [{places[c]: x for c, x in v.items() if c in places} for v in span.null_vectors]
     given = [[nearest_double(surface.whitened(start)[a][0, 0]) for a in terms] for start in starts]
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        start = min(np.array([*given, np.ones(len(terms))]), key=gram.rough)
+        start = min(np.array(given or [[1.0] * len(terms)]), key=gram.rough)
         branching = Branching(
             gram, null_vectors, score(gram.rough, gram.derivatives, start), deadline
         )

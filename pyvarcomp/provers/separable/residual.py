@@ -17,7 +17,7 @@ from flint import fmpq_mat
 from scipy.linalg import lapack
 
 from pyvarcomp.design import Floats
-from pyvarcomp.precision import nearest_double
+from pyvarcomp.numerics.precision import nearest_double
 from pyvarcomp.provers.separable.factors import eliminate, rounding
 from pyvarcomp.provers.separable.gram import Gauge, Gram
 

@@ -7,7 +7,7 @@ from flint import arb, fmpq
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.precision import nearest_double, precision
+from pyvarcomp.numerics.precision import nearest_double, precision
 from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, Proof, criterion_constant
 from pyvarcomp.provers.strata.anova import Anova, analyse
 from pyvarcomp.provers.strata.criterion import Criterion
@@ -75,7 +75,9 @@ class Balanced:
         residuals = (criterion.squares / eigenvalues).sum(axis=1)
         with precision(128):
             constant = float(self._constant + criterion.nu * arb(criterion.unit).log())
-        return np.log(eigenvalues) @ criterion.freedoms + criterion.nu * np.log(residuals) + constant
+        return (
+            np.log(eigenvalues) @ criterion.freedoms + criterion.nu * np.log(residuals) + constant
+        )
 
     def on_another_mode(self, start: Covariances, proof: Proof, tolerance: float) -> bool:
         criterion = self._criterion

@@ -13,7 +13,7 @@ import numpy as np
 from flint import arb, fmpq_mat
 
 from pyvarcomp.design import Floats
-from pyvarcomp.precision import rational, round_down
+from pyvarcomp.numerics.precision import rational, round_down
 from pyvarcomp.provers.strata.criterion import Criterion
 
 _OUTWARD = 2.0**-40  # far above the rounding of a few hundred products and sums of positive terms

@@ -35,7 +35,7 @@ class Branching:
             deadline.check()
             batch, boxes = boxes[:_BATCH], boxes[_BATCH:]
             low, high = self.bound.implied(*map(np.array, zip(*batch, strict=True)))
-            is_empty = (low > high).any(axis=1)
+            is_empty = (low - high).max(axis=1) > 0
             high = np.maximum(low, high)
             relaxed = relax(self.criterion, low, high, self.target)
             self._look_for_better(relaxed)

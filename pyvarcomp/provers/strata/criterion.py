@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.design import Floats
-from pyvarcomp.precision import nearest_double, rational
+from pyvarcomp.numerics.precision import nearest_double, rational
 from pyvarcomp.provers.scoring import Derivatives, score
 from pyvarcomp.provers.strata.anova import Stratum
 

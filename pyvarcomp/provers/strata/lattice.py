@@ -67,7 +67,7 @@ def intersections(statistics: Statistics, deadline: Deadline) -> dict[frozenset[
         dimension = len(space.vectors)
         if any(some_owners <= key and len(s.vectors) == dimension for key, s in found.items()):
             continue  # a subspace of it with the same dimension is known
-        deadline.check()
+        deadline.check(projections.work)
         meets = projections.meets(space)
         owners = frozenset(meet.part for meet in meets if len(meet.vectors) == dimension)
         found[owners] = space
@@ -81,6 +81,8 @@ class _Projections:
     def __init__(self, statistics: Statistics) -> None:
         terms = statistics.model.terms
         self.sizes = [statistics.own(a).ravel().tolist() for a in range(len(terms))]
+        pairs = sum(len(overlap.levels) for overlap in statistics.overlaps.values())
+        self.work = 3e3 * pairs / len(terms)  # nanoseconds, roughly, for one space's meets
         # For each level of each term: its products with the levels of each other part.
         self.products: list[list[dict[Part, list[tuple[int, int]]]]] = [
             [defaultdict(list) for _ in range(term.levels)] for term in terms

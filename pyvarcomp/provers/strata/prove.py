@@ -7,7 +7,7 @@ from flint import arb, fmpq_mat, fmpz_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Model
-from pyvarcomp.precision import precision, rational, round_down, round_up
+from pyvarcomp.numerics.precision import precision, rational, round_down, round_up
 from pyvarcomp.provers.cells.confounding import Relation
 from pyvarcomp.provers.cells.explanations import confounded
 from pyvarcomp.provers.proof import Deadline, Proof, is_closed, unbounded

@@ -108,7 +108,7 @@ class _CentralPath:
     def is_feasible(self) -> np.ndarray:
         """B′μ ≥ 0, with room for rounding."""
         sums = self._transposed(self.multipliers - 1e-14 * np.abs(self.multipliers))
-        return (sums >= 0).all(axis=1)
+        return sums.min(axis=1) >= 0
 
     def advance(self, slopes: Floats, curvatures: Floats, active: np.ndarray) -> None:
         gap = (self.slacks * self.prices * self.is_used).sum(axis=1, keepdims=True)

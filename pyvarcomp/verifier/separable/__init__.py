@@ -65,7 +65,8 @@ def _after(dense: Dense, listed: dict[str, Any], box: Box, floor: float) -> list
         whole(last, whole(first, 0, len(pieces) - 1, "a piece") + 1, len(pieces), "a piece")
         require(not (pieces[:first].any() or pieces[last:].any()), "an open piece is dropped")
         ends.append((axis[first], axis[last]))
-    left = Box(*np.array(ends[:-1]).T, ends[-1])
+    low, high = np.array(ends[:-1]).T
+    left = Box(low, high, ends[-1])
     if "cut" not in listed:
         return [left]
     term, point = whole(listed["cut"][0], 0, len(points) - 1, "a cut"), double(listed["cut"][1])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from flint import arb, fmpq, fmpq_mat
 
-from pyvarcomp.precision import precision
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.verifier.claims import double, require, well_formed, whole
 
 Ends = list[fmpq | None]  # None is ∞
