@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.proof import Deadline
 from pyvarcomp.provers.scoring import score
 from pyvarcomp.provers.separable.bound import HUGE, Bound, Box
 from pyvarcomp.provers.separable.determinant import Determinant
@@ -24,30 +23,25 @@ _NARROWEST = 1e-6  # a box this narrow is open through rounding alone
 
 
 class Branching:
-    def __init__(
-        self, gram: Gram, null_vectors: list[dict[int, int]], start: Floats, deadline: Deadline
-    ) -> None:
-        self.gram, self.null_vectors, self.deadline = gram, null_vectors, deadline
+    def __init__(self, gram: Gram, null_vectors: list[dict[int, int]], start: Floats) -> None:
+        self.gram, self.null_vectors = gram, null_vectors
         self.best, self.target = start, gram.rough(start) - SLACK
         self.centre = gram.recentred(gram.solve(start).effects)
         self.steps: list[dict[str, Any]] = []
         self._gauges: dict[tuple[int, ...], Gauge] = {}
-
-    def run(self, most_steps: int) -> bool:
-        """True if the cover is complete. The target only falls, so earlier steps stay true."""
-        gram, count = self.gram, len(self.best)
         first_scale = gram.model.nu / gram.matrix[-1, -1] * (1 - 1e-6)  # r² ≤ y′y
-        boxes = [Box(np.zeros(count), np.full(count, np.inf), (first_scale, np.inf), self.best)]
-        while boxes and len(self.steps) < most_steps:
-            self.deadline.check()
-            box = boxes.pop()
-            holds_best = (box.low <= self.best).all() and (self.best <= box.high).all()
-            anchor = self.best if holds_best else np.clip(box.anchor, box.low, box.high)
-            try:
-                boxes += self._step(replace(box, anchor=anchor))
-            except np.linalg.LinAlgError:  # a long fall from a huge ratio is too ill-conditioned
-                boxes += self._step(replace(box, anchor=box.low))
-        return not boxes
+        ends = np.zeros(len(start)), np.full(len(start), np.inf)
+        self.boxes = [Box(*ends, (first_scale, np.inf), start)]  # those that wait
+
+    def advance(self) -> None:
+        """Bound the last box that waits. The target only falls, so earlier steps stay true."""
+        box = self.boxes[-1]
+        holds_best = (box.low <= self.best).all() and (self.best <= box.high).all()
+        anchor = self.best if holds_best else np.clip(box.anchor, box.low, box.high)
+        try:
+            self.boxes[-1:] = self._step(replace(box, anchor=anchor))
+        except np.linalg.LinAlgError:  # a long fall from a huge ratio is too ill-conditioned
+            self.boxes[-1:] = self._step(replace(box, anchor=box.low))
 
     def _step(self, box: Box) -> list[Box]:
         gram = self.gram
