@@ -20,6 +20,7 @@ from pyvarcomp.provers.proof import (
     Proof,
     unbounded,
 )
+from pyvarcomp.provers.strata.balanced import Balanced, as_balanced
 from pyvarcomp.provers.two_way.prove import TwoWay
 
 METHODS = ("auto", "polynomial", "balls", "cells")
@@ -27,7 +28,7 @@ METHODS = ("auto", "polynomial", "balls", "cells")
 _MAX_COLUMNS, _MAX_POOLED_ENTRIES = 150, 10_000_000
 
 AnyStatistics = Statistics | TwoWayStatistics
-Likelihood = OneRatio | TwoWay | General
+Likelihood = OneRatio | TwoWay | Balanced | General
 
 
 def has_one_ratio(statistics: AnyStatistics) -> bool:
@@ -59,7 +60,8 @@ def likelihood_of(
         raise UnsupportedModelError(
             f'method="{method}" needs one scalar random term; use method="auto" for this model'
         )
-    return General(statistics, deadline)
+    balanced = as_balanced(statistics, deadline) if method in ("auto", "strata") else None
+    return balanced or General(statistics, deadline)
 
 
 def prove(

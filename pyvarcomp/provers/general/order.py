@@ -16,11 +16,13 @@ from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima, is_within_reach
 from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Progress, Proof
+from pyvarcomp.provers.separable.prove import Separable
 from pyvarcomp.provers.spectral.closure import Effort
 from pyvarcomp.provers.spectral.prove import QUICK, THOROUGH, Spectral
 
 _FEW_PARAMETERS = 4  # up to here, cells are quick
 _MOST_SPECTRAL_WORK = 1e8  # of a step of a descent; the spectral proof takes about 100 of them
+_FEW_BOXES = 40  # enough for scalar terms that are nearly orthogonal
 _STEPS = 12  # in a typical descent
 
 
@@ -58,10 +60,15 @@ class InTurn:
         is_few = (
             sum(k * (k + 1) // 2 for k in widths) <= _FEW_PARAMETERS and not self.cells.obstacle()
         )
+        separable = Separable(degeneracy, self.progress)
+        if not is_few and (proof := self._by_boxes(separable, _FEW_BOXES)):
+            return proof
         if proof := self._by_spectrum(QUICK):
             return proof
         if is_few:
             return self._by_spectrum(THOROUGH[:1]) if self._nearly_closed else None
+        if proof := self._by_boxes(separable, separable.worthwhile(not self.cells.obstacle())):
+            return proof
         self._search_widely(2e9, 20)
         if proof := self._by_spectrum(THOROUGH):
             return proof
@@ -105,6 +112,11 @@ class InTurn:
             self._spectral = local, spectral
         shown = spectral.prove(efforts, self.surface.deadline)
         return conclusions.spectral(self.degeneracy, local, shown) if shown else None
+
+    def _by_boxes(self, separable: Separable, most: int) -> Proof | None:
+        start = self.optima and self.optima.covariances
+        proof = separable.prove(start, most) if start else None
+        return proof and self._with_neighbourhood(proof)
 
     def _by_cells(self) -> Proof:
         if self.optima and (best := self.optima.covariances):

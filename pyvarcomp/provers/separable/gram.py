@@ -33,7 +33,6 @@ class Gram:
         self.exact = self._arranged(whitened, terms)
         self.matrix = (self.exact / self.denominator).astype(float)  # rounded correctly
         self.fixed = np.arange(self.random, len(self.matrix) - 1)
-        self.work = 1e7 + len(self.matrix) ** 2 * (400 + len(self.matrix) / 4)  # ns for a box
 
     def _arranged(self, statistics: Statistics, terms: tuple[int, ...]) -> Integers:
         size = self.random + len(statistics.data)

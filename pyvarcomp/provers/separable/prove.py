@@ -1,6 +1,7 @@
 """The global optimum of a model whose terms are all scalar, however many they are."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
@@ -11,32 +12,60 @@ from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.proof import Covariances, Progress, Proof, is_closed
 from pyvarcomp.provers.scoring import score
 
+if TYPE_CHECKING:
+    from pyvarcomp.provers.separable.branch import Branching
+
 MAX_COLUMNS = 1_600  # of [Z X y]; a step takes about 6·columns³ operations
-MAX_STEPS = 5_000
+MAX_BOXES = 5_000
 _VERIFIER_ROOM = 4e-8
 
 
-def applies(degeneracy: Degeneracy) -> bool:
-    """`degeneracy` must be settled."""
-    terms = [degeneracy.model.terms[term] for term in degeneracy.terms]
-    columns = sum(term.levels for term in terms) + len(degeneracy.surface.statistics.data)
-    if {term.width for term in terms} != {1} or columns > MAX_COLUMNS or degeneracy.has_ridge:
-        return False
-    span = degeneracy.spans.of(degeneracy.terms)
-    return span is not None and not span.holds_response
-
-
 class Separable:
-    """A cover that can be continued. It needs a model that the proof `applies` to."""
+    """A cover that can be continued. `degeneracy` must be settled."""
 
-    def __init__(self, degeneracy: Degeneracy, start: Covariances) -> None:
+    def __init__(self, degeneracy: Degeneracy, progress: Progress) -> None:
+        self.degeneracy, self.surface, self.progress = degeneracy, degeneracy.surface, progress
+        terms = [degeneracy.model.terms[term] for term in degeneracy.terms]
+        columns = sum(term.levels for term in terms) + len(self.surface.statistics.data)
+        self.work = 1e7 + columns**2 * (400 + columns / 4)  # nanoseconds for a box
+        self.branching: Branching | None = None
+        self._is_possible = (
+            {term.width for term in terms} == {1}
+            and columns <= MAX_COLUMNS
+            and not degeneracy.has_ridge
+            and (span := degeneracy.spans.of(degeneracy.terms)) is not None
+            and not span.holds_response
+        )
+
+    def worthwhile(self, could_use_cells: bool) -> int:
+        """How many boxes to try: no more work than cells, which take 8 times more for each term."""
+        by_cells = 8.0 ** min(len(self.degeneracy.terms), 20) * self.surface.layout.work
+        return int(min(by_cells / self.work, MAX_BOXES)) if could_use_cells else MAX_BOXES
+
+    def prove(self, start: Covariances, most_boxes: int = MAX_BOXES) -> Proof | None:
+        """None unless the bounds meet within so many boxes in all."""
+        if not self._is_possible:
+            return None
+        self.surface.deadline.check(self.work)
+        try:
+            branching = self.branching = self.branching or self._begun(start)
+            with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+                while branching.boxes and len(branching.steps) < most_boxes:
+                    self.surface.deadline.check(self.work)
+                    branching.advance()
+                    self.progress(len(branching.steps), math.inf)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            self._is_possible = False
+            return None
+        return None if branching.boxes else self._conclusion()
+
+    def _begun(self, start: Covariances) -> "Branching":
         # SciPy is slow to import, and brings a BLAS of its own.
         from pyvarcomp.provers.separable.branch import Branching
         from pyvarcomp.provers.separable.gram import Gram
 
-        self.degeneracy, self.surface = degeneracy, degeneracy.surface
-        layout, terms = self.surface.layout, degeneracy.terms
-        gram, span = Gram(layout.statistics, terms), degeneracy.spans.of(terms)
+        layout, terms = self.surface.layout, self.degeneracy.terms
+        gram, span = Gram(layout.statistics, terms), self.degeneracy.spans.of(terms)
         assert span
         places = {
             layout.families[layout.of_term[term][0]].start + level: int(column)
@@ -46,25 +75,8 @@ class Separable:
         nulls = [{places[c]: x for c, x in v.items() if c in places} for v in span.null_vectors]
         whitened = self.surface.whitened(start)
         ratios = np.array([nearest_double(whitened[term][0, 0]) for term in terms])
-        self.branching: Branching | None = None
-        try:
-            with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-                self.branching = Branching(gram, nulls, score(gram.rough, gram.derivatives, ratios))
-        except np.linalg.LinAlgError:
-            pass
-
-    def prove(self, progress: Progress, most_steps: int = MAX_STEPS) -> Proof | None:
-        """None unless the bounds meet within so many steps in all."""
-        branching = self.branching
-        try:
-            with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-                while branching and branching.boxes and len(branching.steps) < most_steps:
-                    self.surface.deadline.check(branching.gram.work)
-                    branching.advance()
-                    progress(len(branching.steps), math.inf)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            self.branching = None
-        return self._conclusion() if self.branching and not self.branching.boxes else None
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+            return Branching(gram, nulls, score(gram.rough, gram.derivatives, ratios))
 
     @property
     def best(self) -> Covariances:

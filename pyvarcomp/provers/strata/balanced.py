@@ -1,5 +1,6 @@
 """The likelihood of a balanced design. A point costs a few operations, however large the design."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,17 @@ from flint import arb, fmpq
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.precision import nearest_double, precision
-from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, Proof, criterion_constant
+from pyvarcomp.provers.general.likelihood import General
+from pyvarcomp.provers.proof import (
+    QUICK_WORK,
+    Covariances,
+    Deadline,
+    Evaluation,
+    OutOfTimeError,
+    Progress,
+    Proof,
+    criterion_constant,
+)
 from pyvarcomp.provers.strata.anova import Anova, analyse
 from pyvarcomp.provers.strata.criterion import Criterion
 from pyvarcomp.provers.strata.lattice import UnbalancedError, may_commute
@@ -22,22 +33,35 @@ def as_balanced(statistics: Statistics, deadline: Deadline) -> "Balanced | None"
     if len(statistics.data) > _MAX_COLUMNS or not may_commute(statistics):
         return None
     try:
-        return Balanced(statistics, analyse(statistics, deadline))
-    except UnbalancedError:
+        return Balanced(statistics, analyse(statistics, deadline.with_grace(QUICK_WORK)), deadline)
+    except (UnbalancedError, OutOfTimeError):
         return None
 
 
 class Balanced:
     work = 2e3  # nanoseconds for a point
 
-    def __init__(self, statistics: Statistics, anova: Anova) -> None:
+    def __init__(self, statistics: Statistics, anova: Anova, deadline: Deadline) -> None:
+        self.deadline = deadline
         self.statistics, self.model, self.anova = statistics, statistics.model, anova
         with precision(128):
             self._constant = criterion_constant(self.model.nu, statistics.log_weights)
             self._constant += arb(anova.normal.det()).log() if self.model.reml else 0
 
-    def prove(self, deadline: Deadline) -> Proof | None:
-        return prove(self.model, self.anova, self._constant, deadline)
+    def prove(self, method: str, starts: Sequence[Covariances], progress: Progress) -> Proof:
+        """What the strata leave open goes to the other provers, in whatever time is left."""
+        deadline = self.deadline
+        try:
+            if method == "auto" and (proof := self.by_strata()):
+                return proof
+        except OutOfTimeError:
+            pass
+        except KeyboardInterrupt:
+            deadline = Deadline(0)
+        return General(self.statistics, deadline).prove(method, starts, progress)
+
+    def by_strata(self) -> Proof | None:
+        return prove(self.model, self.anova, self._constant, self.deadline)
 
     def evaluate(self, covariances: Covariances) -> Evaluation | None:
         def eigenvalue(coefficients: tuple[fmpq, ...]) -> arb:

@@ -15,13 +15,12 @@ import pyvarcomp as pvc
 from pyvarcomp.certifying import pipeline
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.numerics.precision import rational
-from pyvarcomp.provers.cells.prove import General
+from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.surface import Surface
-from pyvarcomp.provers.proof import NEVER
 from pyvarcomp.provers.separable.bound import Bound
 from pyvarcomp.provers.separable.branch import Branching
 from pyvarcomp.provers.separable.factors import eigenvalues_below, eliminate
-from pyvarcomp.provers.separable.prove import prove
+from pyvarcomp.provers.separable.prove import MAX_BOXES, Separable
 from pyvarcomp.sources.formula import design_from_formula
 from soak.reference import Dense, many_start_search
 
@@ -49,12 +48,19 @@ MODELS = {
 }
 
 
+def prove(surface, start=None, most_boxes=MAX_BOXES):
+    degeneracy = Degeneracy(surface)
+    degeneracy.settle()
+    ones = [fmpq_mat(np.eye(term.width, dtype=int).tolist()) for term in surface.model.terms]
+    return Separable(degeneracy, lambda *_: None).prove(start or surface.original(ones), most_boxes)
+
+
 def certified(formula, data, **options):
     """By this prover, whichever would have come first."""
 
     def only_separable(model, likelihood, *_):
-        general = likelihood if isinstance(likelihood, General) else General(likelihood.statistics)
-        return general, prove(general.surface.statistics, NEVER)
+        surface = getattr(likelihood, "surface", None) or Surface(likelihood.statistics)
+        return likelihood, prove(surface)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pipeline, "prove", only_separable)
@@ -88,7 +94,7 @@ def test_each_table_is_below_the_dense_likelihood(name, monkeypatch):
 
     monkeypatch.setattr(Bound, "table", recorded)
     surface = Surface(statistics_of(design))
-    assert prove(surface.statistics, NEVER, surface=surface)
+    assert prove(surface)
     dense, rng, gaps = Dense(design), np.random.default_rng(0), []
     for bound, values in list(tables.items())[:8]:
         terms = np.arange(len(bound.points))
@@ -109,10 +115,10 @@ def test_a_wrong_mode_does_not_close(monkeypatch):
     statistics = statistics_of(design_from_formula(SHIFTS_MODEL, data, reml=True))
     truth = pvc.certify(SHIFTS_MODEL, data, method="cells").criterion
     starts = [[fmpq_mat([[t]]), fmpq_mat([[0]])] for t in (0, 1000)]
-    proofs = [prove(statistics, NEVER, [start]) for start in starts]
+    proofs = [prove(Surface(statistics), start) for start in starts]
     assert all(truth.lower <= proof.upper and proof.lower <= truth.upper for proof in proofs)
     monkeypatch.setattr(Branching, "_look_for_better", lambda *_: None)
-    blind = [prove(statistics, NEVER, [start], most_steps=40) for start in starts]
+    blind = [prove(Surface(statistics), start, 40) for start in starts]
     assert sorted(proof is None for proof in blind) == [False, True]
 
 
@@ -133,7 +139,7 @@ def test_a_confounded_term_is_held_at_zero(tmp_path):
     ],
 )
 def test_other_models_are_declined(formula, data):
-    assert prove(statistics_of(design_from_formula(formula, data, reml=True)), NEVER) is None
+    assert prove(Surface(statistics_of(design_from_formula(formula, data, reml=True)))) is None
 
 
 @pytest.mark.parametrize("formula", ["y ~ (0 + x|one)", "y ~ (1|a) + (1|one)", "y ~ (x|one)"])

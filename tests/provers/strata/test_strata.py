@@ -114,15 +114,15 @@ def test_other_designs_are_declined(formula, data):
 def test_a_cover_centred_on_a_wrong_point_does_not_close(monkeypatch):
     formula, data, _ = MODELS["every interaction"]
     balanced = as_balanced(statistics_of(design_from_formula(formula, data, reml=False)), NEVER)
-    honest, descend = balanced.prove(NEVER), Criterion.descend
+    honest, descend = balanced.by_strata(), Criterion.descend
     monkeypatch.setattr(Criterion, "descend", lambda self, start: descend(self, start) * 1.002)
     monkeypatch.setattr("pyvarcomp.provers.strata.branch.MAX_BOXES", 60)
     with monkeypatch.context() as blind:
         blind.setattr(Branching, "_look_for_better", lambda *_: None)
-        assert balanced.prove(NEVER) is None
+        assert balanced.by_strata() is None
     starts = iter([lambda self, start: start * 3])
     monkeypatch.setattr(Criterion, "descend", lambda *both: next(starts, descend)(*both))
-    assert balanced.prove(NEVER).upper == pytest.approx(honest.upper, abs=1e-8)
+    assert balanced.by_strata().upper == pytest.approx(honest.upper, abs=1e-8)
 
 
 def test_a_fit_is_judged_and_drawn():
