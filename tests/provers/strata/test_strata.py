@@ -116,8 +116,8 @@ def test_a_cover_centred_on_a_wrong_point_does_not_close(monkeypatch):
     balanced = as_balanced(statistics_of(design_from_formula(formula, data, reml=False)), NEVER)
     honest, descend = balanced.by_strata(), Criterion.descend
     monkeypatch.setattr(Criterion, "descend", lambda self, start: descend(self, start) * 1.002)
-    monkeypatch.setattr("pyvarcomp.provers.strata.branch.MAX_BOXES", 60)
     with monkeypatch.context() as blind:
+        blind.setattr("pyvarcomp.provers.strata.branch.MAX_BOXES", 60)
         blind.setattr(Branching, "_look_for_better", lambda *_: None)
         assert balanced.by_strata() is None
     starts = iter([lambda self, start: start * 3])
