@@ -175,7 +175,7 @@ class TestLmer:
                 False,
                 "two-way",
             ),
-            ("lme4::Pastes", "strength ~ (1|batch/cask)", True, "cells"),
+            ("lme4::Pastes", "strength ~ (1|batch/cask)", True, "strata"),
             ("lme4::sleepstudy", "Reaction ~ Days + (Days||Subject)", False, "spectral"),
             ("lme4::sleepstudy", "Reaction ~ Days + (Days|Subject)", True, "spectral"),
         ],
