@@ -1,6 +1,8 @@
 """Editing a certificate and sealing it again, so that only the mathematics can refuse it."""
 
 import json
+import tempfile
+from pathlib import Path
 
 import pyvarcomp as pvc
 from pyvarcomp.storage.files import checksum_of, fingerprint
@@ -34,3 +36,10 @@ def both(*edits):
 
     edit.__name__ = "+".join(each.__name__ for each in edits)
     return edit
+
+
+def saved_text(certificate):
+    """The file that `save` would write."""
+    with tempfile.TemporaryDirectory() as folder:
+        certificate.save(path := Path(folder) / "certificate.json")
+        return path.read_text()

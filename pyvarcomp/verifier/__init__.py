@@ -19,7 +19,9 @@ from pyvarcomp.verifier.one_ratio import OneRatio
 from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import Problem
 from pyvarcomp.verifier.results import check_results
+from pyvarcomp.verifier.ridge import Ridge
 from pyvarcomp.verifier.rounding import check_rounding
+from pyvarcomp.verifier.saturated import Saturated
 from pyvarcomp.verifier.separable import Separable
 from pyvarcomp.verifier.spectral.proof import Spectral
 from pyvarcomp.verifier.strata import Strata
@@ -37,6 +39,8 @@ _KINDS: dict[str, Callable[[Problem], Kind]] = {
     "spectral": Spectral,
     "strata": Strata,
     "separable": Separable,
+    "ridge": lambda problem: Ridge(problem, _KINDS),
+    "saturated": Saturated,
 }
 
 

@@ -27,6 +27,10 @@ class Fields:
         """The field was compared with `value`, so just the keys that `value` has are checked."""
         self._checked.update(_leaves(value, _path(field)))
 
+    def adopt(self, inner: "Fields", under: str) -> None:
+        """What was checked of a proof that stands inside this one."""
+        self._checked.update(_path(under) + path for path in inner._checked)
+
     def unchecked(self, document: dict[str, Any]) -> list[str]:
         """A field with nothing checked inside it is listed whole."""
         entered = {path[:n] for path in self._checked for n in range(len(path))}

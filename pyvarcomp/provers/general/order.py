@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.prove import DESCENT_WORK, ByCells
 from pyvarcomp.provers.cells.surface import Surface
@@ -16,6 +17,8 @@ from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima, is_within_reach
 from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Progress, Proof
+from pyvarcomp.provers.ridge.prove import along_ridge
+from pyvarcomp.provers.saturated.prove import when_saturated
 from pyvarcomp.provers.separable.prove import Separable
 from pyvarcomp.provers.spectral.closure import Effort
 from pyvarcomp.provers.spectral.prove import QUICK, THOROUGH, Spectral
@@ -52,6 +55,10 @@ class InTurn:
         degeneracy.settle()
         if proof := degeneracy.unbounded():
             return proof
+        if degeneracy.has_ridge:
+            return along_ridge(degeneracy, self.starts, self._searched, self._of_other_model)
+        if proof := when_saturated(degeneracy, self.starts, self.progress):
+            return proof
         if degeneracy.relations:
             self._descend(degeneracy.terms)
         if not self.optima:
@@ -75,6 +82,23 @@ class InTurn:
         before = self.optima.best
         self._search_widely(1e10, 80)
         return None if self.optima.best is before else self._by_spectrum(THOROUGH)
+
+    def _searched(self) -> Proof:
+        """For a ridge: the best point that descents find, with any bound that comes cheaply."""
+        if proof := when_saturated(self.degeneracy, self.starts, self.progress):
+            return proof
+        self._descend(self.degeneracy.terms)
+        if self.optima:
+            with suppress(OutOfTimeError):
+                self._search_widely(2e9, 20)
+            if best := self.optima.covariances:
+                self.cells.offer(best, is_searched=True)
+        return self.cells.run()
+
+    def _of_other_model(
+        self, statistics: Statistics, starts: Sequence[Covariances], deadline: Deadline
+    ) -> Proof:
+        return InTurn(Surface(statistics, deadline), starts, self.progress).run()
 
     def _descend(self, terms: tuple[int, ...]) -> None:
         self.optima, self.local = None, None

@@ -55,7 +55,12 @@ def finer_views(statistics: Statistics) -> list[View] | None:
         own = _own_products(statistics, terms)
         found = _by_span(terms, own, tuple(statistics.model.terms[a].width for a in terms))
         views += found if any(view.is_whole for view in found) else [plain[a] for a in terms]
-    is_plain = all(len(view.terms) == 1 and view.is_whole for view in views)
+    is_plain = all(
+        len(view.terms) == 1
+        and view.is_whole
+        and len(view.levels) == len(plain[view.terms[0]].levels)
+        for view in views
+    )
     return None if is_plain else views
 
 
@@ -103,7 +108,7 @@ def _by_span(terms: tuple[int, ...], own: NDArray, widths: tuple[int, ...]) -> l
         if 0 < rank < len(products):
             kinds[str(fmpq_mat(reduced) / scale)].append(level)
     apart = [levels for levels in kinds.values() if len(levels) >= _FEWEST_LEVELS]
-    others = np.setdiff1d(np.arange(len(own)), list(chain(*apart)))
+    others = np.setdiff1d(np.flatnonzero((own != 0).any(axis=(1, 2))), list(chain(*apart)))
     return [
         _view(terms, np.array(each), own, widths) for each in [others.tolist(), *apart] if len(each)
     ]
