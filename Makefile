@@ -4,7 +4,8 @@ R_CODE = $(shell find . -name '.?*' -prune -o -name '*.Rcheck' -prune -o -name b
 
 # Files that only define functions are read first, so that lintr knows the calls between them.
 LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); \
-	for (file in Sys.glob(c("pyvarcomp/sources/r/*.R", "R/R/*.R"))) source(file); \
+	for (file in Sys.glob(c("pyvarcomp/sources/r/*.R", "pyvarcomp/sources/r/analysis/[fs]*.R", \
+		"R/R/*.R"))) source(file); \
 	found <- Filter(length, lapply(commandArgs(TRUE), lintr::lint)); \
 	for (lints in found) print(lints); \
 	quit(status = length(found) > 0)

@@ -1,13 +1,19 @@
-#' Certify every saved fit in some files or folders
+#' Certify every fit in some saved files, folders or R scripts
 #'
-#' Finds the lmer fits in `.rds`, `.RData` and `.rda` files, lists of fits
+#' Finds the mixed models in `.rds`, `.RData` and `.rda` files, lists of fits
 #' included. Each file is read in a process of its own, so one that is broken
-#' costs one row. R can run code while it loads a file: audit a stranger's files
-#' in a container.
+#' costs one row.
 #'
-#' @param paths Files and folders.
+#' **A `.R` file among `paths` is run**, with your rights, in an R process of
+#' its own, and every mixed model that it fits is judged. A script that only
+#' lies in a folder is not run. R can also run code while it loads a file.
+#' Audit a stranger's files in a container.
+#'
+#' @param paths Saved files, folders to search, and scripts to run.
 #' @param jobs The number of processes that work at once.
 #' @param read_time_limit Seconds for reading each file.
+#' @param script_time_limit Seconds for running each script. The fits made
+#'   before it is stopped, or before it fails, are still judged.
 #' @inheritParams certify
 #' @param x The result of `audit()`.
 #' @param report,csv,json Files to write. `report` is one self-contained HTML
@@ -29,13 +35,14 @@
 #' }
 #' @export
 audit <- function(paths, jobs = 1, tolerance = 1e-4, time_limit = 120,
-                  read_time_limit = 120) {
+                  read_time_limit = 120, script_time_limit = 600) {
   found <- call_core(
     "audit",
     paths = unname(lapply(paths, as_path, "each path")),
     jobs = as_scalar(jobs), tolerance = as_scalar(tolerance),
     time_limit = as_scalar(time_limit),
-    read_time_limit = as_scalar(read_time_limit)
+    read_time_limit = as_scalar(read_time_limit),
+    script_time_limit = as_scalar(script_time_limit)
   )
   rows <- lapply(found$rows, function(row) {
     row$sign_changes <- as.character(row$sign_changes)

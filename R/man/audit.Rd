@@ -4,14 +4,15 @@
 \alias{audit}
 \alias{save_audit}
 \alias{as.data.frame.pyvarcomp_audit}
-\title{Certify every saved fit in some files or folders}
+\title{Certify every fit in some saved files, folders or R scripts}
 \usage{
 audit(
   paths,
   jobs = 1,
   tolerance = 1e-04,
   time_limit = 120,
-  read_time_limit = 120
+  read_time_limit = 120,
+  script_time_limit = 600
 )
 
 save_audit(x, report = NULL, csv = NULL, json = NULL, certificates = NULL)
@@ -19,7 +20,7 @@ save_audit(x, report = NULL, csv = NULL, json = NULL, certificates = NULL)
 \method{as.data.frame}{pyvarcomp_audit}(x, ...)
 }
 \arguments{
-\item{paths}{Files and folders.}
+\item{paths}{Saved files, folders to search, and scripts to run.}
 
 \item{jobs}{The number of processes that work at once.}
 
@@ -30,6 +31,9 @@ proved to be within this of the minimum.}
 \code{"undecided"}, and the bounds still hold.}
 
 \item{read_time_limit}{Seconds for reading each file.}
+
+\item{script_time_limit}{Seconds for running each script. The fits made
+before it is stopped, or before it fails, are still judged.}
 
 \item{x}{The result of \code{audit()}.}
 
@@ -48,10 +52,15 @@ all is proved global, 1 if a fit is suboptimal, and else 3.
 \code{as.data.frame()} gives the rows as a table.
 }
 \description{
-Finds the lmer fits in \code{.rds}, \code{.RData} and \code{.rda} files, lists of fits
+Finds the mixed models in \code{.rds}, \code{.RData} and \code{.rda} files, lists of fits
 included. Each file is read in a process of its own, so one that is broken
-costs one row. R can run code while it loads a file: audit a stranger's files
-in a container.
+costs one row.
+}
+\details{
+\strong{A \code{.R} file among \code{paths} is run}, with your rights, in an R process of
+its own, and every mixed model that it fits is judged. A script that only
+lies in a folder is not run. R can also run code while it loads a file.
+Audit a stranger's files in a container.
 }
 \examples{
 \donttest{

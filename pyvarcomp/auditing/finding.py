@@ -9,7 +9,10 @@ from pyvarcomp.sources.r.saved_fits import is_r_file
 
 
 def find_files(paths: Any) -> list[str]:
-    """Paths in the order given, a folder's files sorted by name, and each file once."""
+    """Paths in the order given, a folder's files sorted by name, and each file once.
+
+    A script is run, so it counts only if it is given by name.
+    """
     is_several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
     given = [_existing(path) for path in (paths if is_several else [paths])]
     found: dict[str, str] = {}
@@ -18,7 +21,10 @@ def find_files(paths: Any) -> list[str]:
             found.setdefault(os.path.realpath(file), file)
     if not found:
         where = f"in {', '.join(given)}" if given else "to audit"
-        raise DataError(f"there is no .rds, .RData or .rda file {where}")
+        raise DataError(
+            f"there is no .rds, .RData or .rda file {where}; to run an R script and judge its "
+            "fits, name the script itself"
+        )
     return list(found.values())
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import threading
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
@@ -11,7 +12,10 @@ from pyvarcomp.auditing.result import Audit
 from pyvarcomp.auditing.schedule import Schedule
 from pyvarcomp.certifying.pipeline import Options
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.r.saved_fits import READ_TIME_LIMIT, find_rscript
+from pyvarcomp.sources.r.analysis.run import SCRIPT_TIME_LIMIT, is_script, run_script
+from pyvarcomp.sources.r.messages import SavedFile
+from pyvarcomp.sources.r.process import find_rscript
+from pyvarcomp.sources.r.saved_fits import READ_TIME_LIMIT, read_saved_file
 
 
 def audit(
@@ -22,10 +26,13 @@ def audit(
     tolerance: float = 1e-4,
     time_limit: float = 120.0,
     read_time_limit: float = READ_TIME_LIMIT,
+    script_time_limit: float = SCRIPT_TIME_LIMIT,
 ) -> Audit:
-    """Certify every lmer fit in some .rds, .RData and .rda files, or in folders of them.
+    """Certify every mixed model in .rds, .RData and .rda files, folders of them, or R scripts.
 
-    R can run code while it loads a file: audit a stranger's files in a container.
+    A .R file among `paths` is RUN, with your rights, for at most `script_time_limit` seconds; one
+    that only lies in a folder is not. R can also run code while it loads a file. Audit a
+    stranger's files in a container.
 
     `jobs` processes work at once. With an `executor`, such as Dask's `client.get_executor()`,
     the proofs run there, and need neither R nor the files; `jobs` files are still read here at
@@ -35,14 +42,21 @@ def audit(
     options = Options("auto", tolerance, time_limit)
     _check_arguments(jobs, executor)
     read_time_limit = check_read_time_limit(read_time_limit)
+    script_time_limit = check_read_time_limit(script_time_limit, "script_time_limit")
     files = find_files(paths)
     find_rscript()
-    return Audit(Schedule(int(jobs), executor, options, read_time_limit).run(files))
+
+    def read(file: str, stop: threading.Event) -> SavedFile:
+        if is_script(file):
+            return run_script(file, script_time_limit, stop)
+        return read_saved_file(file, read_time_limit, stop)
+
+    return Audit(Schedule(int(jobs), executor, options, read).run(files))
 
 
-def check_read_time_limit(seconds: Any) -> float:
+def check_read_time_limit(seconds: Any, name: str = "read_time_limit") -> float:
     if not (isinstance(seconds, numbers.Real) and float(seconds) > 0):
-        raise DataError(f"read_time_limit must be a positive number of seconds, not {seconds!r}")
+        raise DataError(f"{name} must be a positive number of seconds, not {seconds!r}")
     return float(seconds)
 
 

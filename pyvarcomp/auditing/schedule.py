@@ -14,9 +14,10 @@ from pyvarcomp.auditing.workers import Workers
 from pyvarcomp.certifying.pipeline import Options
 from pyvarcomp.errors import MissingDependencyError, PyvarcompError
 from pyvarcomp.present.counter import CounterLine
-from pyvarcomp.sources.r.saved_fits import SavedFit, read_saved_file
+from pyvarcomp.sources.r.messages import SavedFile, SavedFit
 
 Place = tuple[int, int]  # the file's number, and the fit's within it
+Reader = Callable[[str, threading.Event], SavedFile]  # it ends early once the event is set
 
 _MOST_WAITING_BYTES = 2**30  # of fits that are read and not yet proved; beyond it, reading pauses
 
@@ -25,10 +26,10 @@ class Schedule:
     """No proof runs in the calling thread, where it would take Ctrl-C for its own."""
 
     def __init__(
-        self, jobs: int, executor: Executor | None, options: Options, read_time_limit: float
+        self, jobs: int, executor: Executor | None, options: Options, read: Reader
     ) -> None:
         self._jobs, self._executor = jobs, executor
-        self._options, self._read_time_limit = options, read_time_limit
+        self._options, self._reader = options, read
         # Each thread only waits for a process: an R that reads, or a worker that proves.
         self._threads = ThreadPoolExecutor(jobs)
         self._workers = Workers(share_cores=jobs > 1)
@@ -69,7 +70,7 @@ class Schedule:
 
     def _read(self, number: int, file: str) -> None:
         self._reading += 1
-        future = self._threads.submit(read_saved_file, file, self._read_time_limit, self._stop)
+        future = self._threads.submit(self._reader, file, self._stop)
         self._when_done(future, self._after_reading, number, file)
 
     def _after_reading(self, number: int, file: str, future: Future) -> None:

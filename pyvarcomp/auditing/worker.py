@@ -3,6 +3,7 @@
 import os
 import pickle
 import sys
+from dataclasses import replace
 from typing import Any
 
 from pyvarcomp.api import Options, certify_design
@@ -11,7 +12,9 @@ from pyvarcomp.sources.r.mermod import design_from_parts
 
 
 def certify_parts(parts: Any, options: Options) -> Certificate:
-    return certify_design(*design_from_parts(parts), options)
+    design, fit = design_from_parts(parts)
+    notes = (*design.notes, *parts.get("script_notes", ()))
+    return certify_design(replace(design, notes=notes), fit, options)
 
 
 def serve() -> None:

@@ -12,6 +12,10 @@ from pyvarcomp.cli import common
 from pyvarcomp.errors import DataError
 
 RUNS_CODE = "R can run code while it loads a file: open a stranger's files in a container."
+_RUNS_SCRIPTS = (
+    "Naming a .R file runs the script, with your rights: it can change or delete files. "
+    "A script that only lies in a folder is not run."
+)
 _EXIT_STATUSES = (
     "exit status: 0 there are fits, all are proved global, and nothing failed; 1 a fit is "
     "suboptimal; 2 bad usage, no file to read, or no R; 3 anything else"
@@ -21,11 +25,17 @@ _EXIT_STATUSES = (
 def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(
         "audit",
-        help="judge every lmer fit saved in some files or folders",
-        description=f"Judge every lmer fit saved in .rds, .RData and .rda files. {RUNS_CODE}",
+        help="judge every mixed model in saved files, or run an R script and judge its fits",
+        description="Judge every mixed model saved in .rds, .RData and .rda files, or fitted by "
+        f"an R script. {_RUNS_SCRIPTS} {RUNS_CODE}",
         epilog=_EXIT_STATUSES,
     )
-    parser.add_argument("paths", metavar="PATH", nargs="+", help="a file, or a folder to search")
+    parser.add_argument(
+        "paths",
+        metavar="PATH",
+        nargs="+",
+        help="a saved file, a folder to search, or a script to run",
+    )
     parser.add_argument("--report", metavar="OUT.html", help="write a self-contained report")
     parser.add_argument("--csv", metavar="OUT.csv", help="write the table")
     parser.add_argument("--certificates", metavar="FOLDER", help="save each fit's certificate")
@@ -35,6 +45,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     )
     common.add_proof_options(parser)
     add_read_option(parser)
+    parser.add_argument(
+        "--script-time-limit",
+        type=float,
+        default=600.0,
+        metavar="SECONDS",
+        help="when a script is stopped; its earlier fits are still judged (default: %(default)g)",
+    )
     parser.set_defaults(run=run)
     return parser
 
@@ -62,6 +79,7 @@ def run(options: argparse.Namespace) -> int:
             tolerance=options.tolerance,
             time_limit=options.time_limit,
             read_time_limit=options.read_time_limit,
+            script_time_limit=options.script_time_limit,
         )
     try:
         if options.certificates:
@@ -79,13 +97,16 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _check_outputs(options: argparse.Namespace, files: list[str]) -> None:
+    from pyvarcomp.sources.r.analysis.run import is_script
     from pyvarcomp.sources.r.saved_fits import is_r_file
 
     for path in filter(None, [options.report, options.csv]):
         common.check_output(path, files)
         # `--report *.rds` would make the first of the fits the output.
-        if is_r_file(path):
-            raise DataError(f"{path} is named like a saved fit; choose another name for the output")
+        if is_r_file(path) or is_script(path):
+            raise DataError(
+                f"{path} is named like a saved fit or a script; choose another name for the output"
+            )
     outputs = list(filter(None, [options.report, options.csv, options.certificates]))
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
         raise DataError("--report, --csv and --certificates each need a name of their own")

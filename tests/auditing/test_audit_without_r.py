@@ -8,6 +8,7 @@ import pytest
 import pyvarcomp as pvc
 from pyvarcomp.auditing.finding import find_files
 from pyvarcomp.cli import main
+from pyvarcomp.sources.r.analysis.start_folder import start_folder
 
 
 @pytest.mark.parametrize("command", ["audit", "certify"])
@@ -27,10 +28,35 @@ def test_the_help_says_that_r_can_run_code(command, capsys):
     assert "R can run code while it loads a file" in " ".join(capsys.readouterr().out.split())
 
 
+def test_the_help_says_that_a_script_is_run(capsys):
+    with pytest.raises(SystemExit):
+        main(["audit", "--help"])
+    assert "Naming a .R file runs the script" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    ("code", "files", "start"),
+    [
+        ("read.csv('d.csv')", ["top/in/code/d.csv", "top/d.csv"], "top/in/code"),
+        ("readr::read_csv(\n file = 'raw/d.csv')", ["top/raw/d.csv", "top/in/raw/d.csv"], "top"),
+        ('# it\'s here\npath = "d.csv"', ["top/in/d.csv"], "top/in"),
+        ("readRDS(file.path('raw', name))", ["top/raw/d.rds"], "top"),
+        ("load('d.rda')", ["now/d.rda"], "now"),
+        ("write.csv(d, file = 'd.csv') # read.csv('d.csv')", ["top/d.csv"], "top/in/code"),
+    ],
+)
+def test_a_script_starts_where_its_data_are(code, files, start, tmp_path, monkeypatch):
+    for name in [*files, "top/study.Rproj", "top/in/code/a.R", "now/other"]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    monkeypatch.chdir(tmp_path / "now")
+    assert start_folder(tmp_path / "top/in/code/a.R", code) == tmp_path / start
+
+
 def test_files_are_found_once_and_in_order(tmp_path):
     (tmp_path / "a").mkdir()
     wanted = [".RData", "a/z.rda", "b.RDS"]
-    for name in [*wanted, "._b.RDS", "table.csv"]:
+    for name in [*wanted, "._b.RDS", "table.csv", "analysis.R"]:
         (tmp_path / name).touch()
     (tmp_path / "a/loop").symlink_to(tmp_path)
     (tmp_path / "link.rds").symlink_to(tmp_path / "b.RDS")

@@ -52,6 +52,17 @@ test_that("an audit gives a row for each file, and writes its report", {
   expect_true(verify_certificate(saved)$is_valid)
 })
 
+test_that("an audit runs a script in another R, and judges its fits", {
+  script <- tempfile(fileext = ".R")
+  fitting <- "made_there <- lme4::lmer(Yield ~ (1 | Batch), lme4::Dyestuff)"
+  writeLines(c(fitting, "stop('no more')"), script)
+  rows <- as.data.frame(audit(script, script_time_limit = 300))
+  expect_identical(rows$object, c("line 1: made_there", ""))
+  expect_identical(rows$verdict, c("global", NA))
+  expect_match(rows$message[[2L]], "line 2: no more")
+  expect_false(exists("made_there"))
+})
+
 test_that("a model that cannot be rebuilt is not called false", {
   plots <- simulated_plots()
   plots$day <- as.Date("2020-01-01") + seq_len(nrow(plots)) %% 4L

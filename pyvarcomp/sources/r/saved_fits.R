@@ -1,20 +1,17 @@
 # The R half of saved_fits.py: find the fits in one saved file, and write their
-# parts to the working folder. It runs in a process of its own, after the
-# scripts that define is_fit() and parts_of_fit().
+# parts to the working folder. It runs in a process of its own, after
+# messages.R and the files that define is_fit() and parts_of_fit().
 
 # Each fit gets a numbered file as soon as it is found, so that what was read
 # before a crash or the time limit is kept. The file "end" says how it ended.
 export_saved_fits <- function(path) {
   compiler::enableJIT(0L)
-  if (Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")) {
-    Sys.setlocale("LC_CTYPE", "C.UTF-8")
-  }
+  use_utf8()
   folder <- getwd()
   count <- 0L
   export <- function(fit, name) {
-    found <- tryCatch(list(parts = saved_parts(fit)), error = as_failure)
     count <<- count + 1L
-    write_message(c(list(name = name), found), file.path(folder, count))
+    write_fit(fit, name, file.path(folder, count))
   }
   end <- tryCatch(list(holds = visit_file(path, export)), error = as_failure)
   write_message(end, file.path(folder, "end"))
@@ -66,42 +63,4 @@ element_labels <- function(names, count) {
 as_r_name <- function(names) {
   names <- iconv(enc2utf8(as.character(names)), "UTF-8", "UTF-8", sub = "byte")
   ifelse(make.names(names) == names, names, paste0("`", names, "`"))
-}
-
-saved_parts <- function(fit) {
-  if (is_mermod(fit) && !requireNamespace("lme4", quietly = TRUE)) {
-    stop_pyvarcomp("MissingDependencyError", "lme4")
-  }
-  parts_of_fit(fit, as_raw = TRUE)
-}
-
-as_failure <- function(condition) {
-  list(error = class(condition)[[1L]], text = conditionMessage(condition))
-}
-
-write_message <- function(value, path) {
-  unfinished <- paste0(path, ".part")
-  file <- file(unfinished, "wb")
-  tryCatch(write_value(value, file), finally = close(file))
-  file.rename(unfinished, path)
-}
-
-# A letter for the type, a count as a double, and then the content.
-write_value <- function(value, file) {
-  start <- function(letter, count) {
-    writeBin(c(charToRaw(letter), writeBin(as.double(count), raw())), file)
-  }
-  if (is.null(value)) {
-    start("N", 0L)
-  } else if (is.logical(value)) {
-    start("B", value)
-  } else if (is.list(value)) {
-    keys <- names(value)
-    start(if (is.null(keys)) "L" else "D", length(value))
-    for (item in c(as.list(keys), value)) write_value(item, file)
-  } else {
-    bytes <- if (is.raw(value)) value else charToRaw(enc2utf8(value[[1L]]))
-    start(if (is.raw(value)) "R" else "S", length(bytes))
-    writeBin(bytes, file)
-  }
 }

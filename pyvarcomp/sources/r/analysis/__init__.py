@@ -1,0 +1,1 @@
+"""The fits that an R script makes, caught while it runs in a process of its own."""
