@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pyvarcomp.auditing.run import audit
     from pyvarcomp.certificate import Certificate, load
     from pyvarcomp.sources.examples import load_example
-    from pyvarcomp.verifier.verify import verify
+    from pyvarcomp.verifier.several import verify
 
 __all__ = [
     "Certificate",
@@ -57,7 +57,7 @@ _HOMES = {
     "load_example": "sources.examples",
     "ml_degree": "algebra.theorem",
     "reml_degree": "algebra.theorem",
-    "verify": "verifier.verify",
+    "verify": "verifier.several",
 }
 
 

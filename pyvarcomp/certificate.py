@@ -2,16 +2,21 @@
 
 import copy
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyvarcomp.algebra.of_model import ModelAlgebra
 from pyvarcomp.algebra.polynomials import GaloisProof, all_roots, as_sympy, symmetric_group_proof
 from pyvarcomp.algebra.two_way import TwoWayAlgebra
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.judge import with_verdict
+from pyvarcomp.certifying.ratio_set import ratio_set
 from pyvarcomp.present import notebook, text
+from pyvarcomp.present.answers.methods import Origin, methods_sentence
+from pyvarcomp.present.blocks import Block, as_text
+from pyvarcomp.present.frame import as_frame
 from pyvarcomp.results import (
     Bounds,
     CriticalPoint,
@@ -22,8 +27,12 @@ from pyvarcomp.results import (
     Result,
     VarianceBounds,
 )
+from pyvarcomp.results.ratio_set import RatioSet
 from pyvarcomp.sources.fits import fit_to_judge
 from pyvarcomp.storage import document, files
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Certificate:
@@ -44,6 +53,7 @@ class Certificate:
     critical_points: list[CriticalPoint] | list[FacePoint]
     boundary: CriticalPoint | None
     tied: bool
+    ratio_set: RatioSet | None
     notes: tuple[str, ...]
 
     def __init__(self, certified: Certified) -> None:
@@ -99,6 +109,23 @@ class Certificate:
         design, estimates = fit_to_judge(model, fit, variances, residual_variance)
         return Certificate(with_verdict(self._certified, design, estimates, tolerance))
 
+    def summary(self, width: int | None = None) -> str:
+        """The long summary: what printing shows, with every estimate, the proof and its bounds."""
+        width = text.check_width(width)
+        return notebook.Summary.of(self._blocks("python", width, long=True), width)
+
+    def methods_sentence(self) -> str:
+        """What was proved, in a sentence for a paper, with the version and the digest."""
+        return methods_sentence(self._certified, self._origin)
+
+    def confint(self, level: float = 0.95) -> RatioSet:
+        """With one variance ratio: its proved likelihood-ratio set, which may be in pieces."""
+        return ratio_set(self._certified, level)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each estimate, with the optimum's value beside the fit's."""
+        return as_frame(self._certified)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return self._result.as_json()
@@ -115,16 +142,31 @@ class Certificate:
         return draw(panels(self._certified), text.headline(self._result), ax)
 
     def __repr__(self) -> str:
-        return text.summary(self._result, "python")
+        return self._summary("python", text.terminal_width())
 
     def _repr_html_(self) -> str:
-        return notebook.summary(self._result)
+        return notebook.as_html(self._blocks("python", notebook.WIDTH))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_text, (self._text(),)
 
     def _text(self) -> str:
-        return files.as_text(document.build(self._certified))
+        return files.as_text(self._document)
+
+    def _summary(self, language: str, width: int | None, long: bool = False) -> str:
+        """With no `width`, each paragraph is one line, for R to wrap."""
+        return as_text(self._blocks(language, width or 80, long), width)
+
+    def _blocks(self, language: str, width: int, long: bool = False) -> list[Block]:
+        return text.summary(self._certified, language, width, self._origin if long else None)
+
+    @functools.cached_property
+    def _document(self) -> dict[str, Any]:
+        return document.build(self._certified)
+
+    @property
+    def _origin(self) -> Origin:
+        return Origin(self._document["software"].get("pyvarcomp", ""), self._document["digest"])
 
 
 def _attribute(name: str) -> property:

@@ -89,7 +89,7 @@ def _request(function: Callable[..., Any]) -> Callable[..., Any]:
 def _for_r(certificate: Certificate) -> Record:
     return {
         "record": certificate.to_dict() | {"criterion": certificate.criterion._asdict()},
-        "printed": text.summary(certificate._result, "r"),
+        "printed": certificate._summary("r", 80),
         "document": bytearray(certificate._text(), "utf-8"),
     }
 

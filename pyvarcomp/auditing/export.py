@@ -11,12 +11,13 @@ from pyvarcomp.auditing.rows import Row
 from pyvarcomp.present.printable import printable
 
 _FIELDS = ("file", "object", "formula", "status", "verdict", "gap", "sign_changes", "message")
+_ANSWERS = ("impact", "singular", "is_local_optimum", "warnings", "reason")  # the last columns
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def as_records(rows: Sequence[Row]) -> list[dict[str, Any]]:
     return [
-        {field: getattr(row, field) for field in _FIELDS}
+        {field: getattr(row, field) for field in (*_FIELDS, *_ANSWERS)}
         | {
             "sign_changes": list(row.sign_changes),
             "certificate_name": name,
@@ -29,9 +30,10 @@ def as_records(rows: Sequence[Row]) -> list[dict[str, Any]]:
 def as_csv(rows: Sequence[Row]) -> str:
     content = io.StringIO()
     writer = csv.writer(content)
-    writer.writerow([*_FIELDS, "certificate_name"])
+    writer.writerow([*_FIELDS, "certificate_name", *_ANSWERS])
     for row, name in zip(rows, certificate_names(rows), strict=True):
-        writer.writerow(map(_cell, [*(getattr(row, field) for field in _FIELDS), name]))
+        first, last = ([getattr(row, field) for field in part] for part in (_FIELDS, _ANSWERS))
+        writer.writerow(map(_cell, [*first, name, *last]))
     return "\N{BYTE ORDER MARK}" + content.getvalue()  # or Excel would not read it as UTF-8
 
 

@@ -10,8 +10,9 @@ from pyvarcomp.auditing.export import certificate_names
 from pyvarcomp.auditing.rows import Row, label, outcome, remark, severity, shown_gap, tally
 from pyvarcomp.auditing.terminal import headline
 from pyvarcomp.certificate import Certificate
+from pyvarcomp.certifying.impact import NEGLIGIBLE_GAP, NEGLIGIBLE_SHIFT, NEGLIGIBLE_STRETCH
 from pyvarcomp.errors import PyvarcompError
-from pyvarcomp.present import notebook
+from pyvarcomp.present import notebook, text
 from pyvarcomp.present.counter import CounterLine
 from pyvarcomp.present.panels import panels
 from pyvarcomp.present.plot import as_svg, caption
@@ -21,12 +22,16 @@ from pyvarcomp.storage.version import __version__
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MEANINGS = {
     "suboptimal": "Other variances are proved to give a higher likelihood. The gap is the "
-    "difference in −2 log-likelihood.",
-    "undecided": "The fit is neither proved global nor shown to be suboptimal.",
+    "difference in −2 log-likelihood. It is <em>negligible</em> if it is below "
+    f"{NEGLIGIBLE_GAP:g}, no fixed effect moves by {NEGLIGIBLE_SHIFT:.0%} of its standard error, "
+    f"and no standard error by {NEGLIGIBLE_STRETCH:.0%}; otherwise it is <em>material</em>.",
+    "undecided": "The fit is neither proved global nor shown to be suboptimal. A <em>local "
+    "optimum</em> is proved to be the best of all variances near its own.",
     "failed": "The file or the fit could not be read or certified. Nothing is claimed.",
     "unsupported": "A kind of model that pyvarcomp does not certify. Nothing is claimed.",
     "global": "No variances give a likelihood that is higher by more than the tolerance. That "
-    "does not say that the model suits the data.",
+    "does not say that the model suits the data. A <em>singular</em> optimum has a variance of 0, "
+    "or random effects that are perfectly correlated.",
     "no fit": "The file was read, and no mixed model was found in it.",
 }
 
@@ -98,15 +103,16 @@ def _overview(rows: Iterable[Row]) -> str:
 
 
 def _section(number: int, row: Row, certificate: Certificate, name: str, can_plot: bool) -> str:
-    summary = notebook.summary(certificate._result, "shell", most_effects=None)
-    # Every ">" here ends a tag, so the line breaks that are left come from users' names.
-    summary = printable(summary.replace(">\n", ">"))
+    certified = certificate._certified
+    summary = notebook.as_html(text.overview(certified, "shell", notebook.WIDTH, every=True))
+    proof = notebook.as_html(text.of_proof(certified, certificate._origin), has_headline=False)
     return f"""<section id="fit-{number}" class="{outcome(row)}">
 <h2>{_text(label(row))}</h2>
 <div class="body">
 {summary}
 {_plots(certificate) if can_plot else ""}
 </div>
+<details><summary>The proof, and a sentence for a methods section</summary>{proof}</details>
 <p class="quiet">Status: {row.status}. Certificate: <code>{name}</code>.
 <a href="#overview">Back to the overview</a></p>
 </section>

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from pyvarcomp.auditing.rows import Row, label, outcome, remark, severity, shown_gap, tally
 from pyvarcomp.present.printable import printable
-
-_WIDTH = 88
+from pyvarcomp.present.text import terminal_width
 
 
 def table(rows: Sequence[Row]) -> str:
@@ -15,7 +14,7 @@ def table(rows: Sequence[Row]) -> str:
     for row in sorted(rows, key=severity):
         lines.append(_line(outcome(row), shown_gap(row), printable(label(row))))
         for detail in (row.formula or "", remark(row)):
-            parts = textwrap.wrap(printable(detail), _WIDTH - len(_line("", "", "  ")))
+            parts = textwrap.wrap(printable(detail), terminal_width() - len(_line("", "", "  ")))
             lines += [_line("", "", f"  {part}") for part in parts]
     return "\n".join(lines)
 
@@ -27,9 +26,11 @@ def headline(rows: Sequence[Row]) -> str:
         return "No fit could be judged." if set(counts) - {"no fit"} else "No fit was found."
     kind = "suboptimal" if "suboptimal" in counts else "global"
     count = counts.get(kind, 0)
+    slight = sum(row.impact == "negligible" for row in rows)
+    aside = f", {slight:,} of them" * (0 < slight < count) + " by a negligible gap" * (slight > 0)
     return (
         f"{count:,} of {judged:,} judged {'fit' if judged == 1 else 'fits'} "
-        f"{'is' if count == 1 else 'are'} {'proved ' * (kind == 'global')}{kind}."
+        f"{'is' if count == 1 else 'are'} {'proved ' * (kind == 'global')}{kind}{aside}."
     )
 
 

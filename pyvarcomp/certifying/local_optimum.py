@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.exact.covariance import is_semidefinite
 from pyvarcomp.numerics.precision import precision, rational
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood, local_optimum
+from pyvarcomp.provers.general.local import as_doubles
 from pyvarcomp.provers.neighbourhood.prove import MAX_DROP
 from pyvarcomp.provers.proof import Covariances, Deadline, Proof
 
@@ -43,15 +45,37 @@ def shown_local(
     return None
 
 
+def proved_factor(proof: Proof) -> float | None:
+    """An F above 1 such that the best point's region holds every Γ from Γ₀/F to F·Γ₀.
+
+    It does if (F − 1)·Γ₀ ⪯ E in every term. Floats propose F, and that is checked exactly.
+    """
+    if not proof.optimum or not (
+        edges := _edges(proof.evidence.get("neighbourhood"), proof.optimum)
+    ):
+        return None
+    pairs = list(zip(edges, proof.optimum, strict=True))
+    largest = max(abs(np.linalg.eigvals(as_doubles(e.solve(gamma)))).max() for e, gamma in pairs)
+    factor = 1 + min(0.999 / float(largest), 1.0) if largest else 2.0
+    holds = all(is_semidefinite(edge - gamma * (rational(factor) - 1)) for edge, gamma in pairs)
+    return factor if holds and factor > 1 else None
+
+
 def _holds(region: dict[str, Any] | None, centre: Covariances, covariances: Covariances) -> bool:
-    """With F = WB, the region is −r·FF′ ⪯ Γ − Γ₀ ⪯ r·FF′ in every term."""
-    if not region or sorted(region["terms"]) != list(range(len(centre))):
-        return False
-    for term, w, b in zip(region["terms"], region["whitening"], region["bases"], strict=True):
-        frame = fmpq_mat([list(map(fmpq, row)) for row in w])
-        frame *= fmpq_mat([list(map(rational, row)) for row in b])
-        edge = frame * frame.transpose() * rational(region["radius"])
-        offset = covariances[term] - centre[term]
-        if not (is_semidefinite(edge - offset) and is_semidefinite(edge + offset)):
-            return False
-    return True
+    edges = _edges(region, centre)
+    return bool(edges) and all(
+        is_semidefinite(edge - (gamma - middle)) and is_semidefinite(edge + (gamma - middle))
+        for edge, middle, gamma in zip(edges, centre, covariances, strict=True)
+    )
+
+
+def _edges(region: dict[str, Any] | None, centre: Covariances) -> list[fmpq_mat]:
+    """The region is −E ⪯ Γ − Γ₀ ⪯ E in each term, for E = r·WB(WB)′. Empty if it lacks a term."""
+    if not region or region["terms"] != list(range(len(centre))):
+        return []
+    frames = (
+        fmpq_mat([list(map(fmpq, row)) for row in whitening])
+        * fmpq_mat([list(map(rational, row)) for row in basis])
+        for whitening, basis in zip(region["whitening"], region["bases"], strict=True)
+    )
+    return [frame * frame.transpose() * rational(region["radius"]) for frame in frames]

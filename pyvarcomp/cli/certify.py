@@ -24,6 +24,11 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument("--ml", action="store_true", help="maximum likelihood (default: REML)")
     parser.add_argument("--weights", metavar="COLUMN", help="prior weights")
     parser.add_argument("--lmer", action="store_true", help="fit with lme4 too, and judge that fit")
+    parser.add_argument(
+        "--long",
+        action="store_true",
+        help="add every estimate, the proof, and a sentence for a methods section",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("-o", "--output", metavar="CERT.json", help="save the certificate")
     parser.add_argument(
@@ -40,7 +45,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 
 def run(options: argparse.Namespace) -> int:
-    from pyvarcomp.present.text import summary
+    from pyvarcomp.present.text import terminal_width
     from pyvarcomp.sources.r.saved_fits import is_r_file
 
     if options.output:
@@ -52,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         common.print_json(certificate.to_dict())
     else:
-        print(summary(certificate._result, "shell"))
+        print(certificate._summary("shell", terminal_width(), options.long))
     return _exit_status(certificate)
 
 

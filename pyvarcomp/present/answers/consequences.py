@@ -1,0 +1,90 @@
+"""Does the gap change my result?"""
+
+import math
+from collections.abc import Callable
+
+from pyvarcomp.certifying.impact import (
+    NEGLIGIBLE_GAP,
+    NEGLIGIBLE_SHIFT,
+    NEGLIGIBLE_STRETCH,
+    impact,
+    shift,
+    stretch,
+)
+from pyvarcomp.present.answers.verdict import effects_of_other_sign, stands_apart
+from pyvarcomp.present.wording import best_name, listed, told_apart
+from pyvarcomp.results import Estimates, Result
+
+Measure = Callable[[Estimates, Estimates, str], float]
+
+
+def consequences(result: Result) -> list[str]:
+    fit, best = result.fit, result.optimum
+    if not (fit and fit.estimates and best) or fit.gap is None:
+        return []
+    own = fit.estimates
+    if stands_apart(result):
+        changes = _changes(result, own, best)
+        return [f"At the optimum, {'; '.join(changes)}."] if changes else []
+    if fit.verdict != "suboptimal":
+        return []
+    if (fit.impact or impact(fit.gap, own, best)) == "negligible":
+        against = "" if result.is_closed else " against the best point found"
+        return [
+            f"The gap does not matter{against}: it is too small to affect a test or an AIC, no "
+            f"fixed effect moves by {NEGLIGIBLE_SHIFT:.0%} of its standard error, and no standard "
+            f"error by {NEGLIGIBLE_STRETCH:.0%}."
+        ]
+    is_large = fit.gap >= 1 or _largest(own, best, shift, 0.25) or _largest(own, best, stretch, 0.1)
+    said = ["The gap matters." if is_large else "The gap is small, but it shows in the results."]
+    if changes := _changes(result, own, best):
+        agree = "the fixed effects agree, but " * (not _largest(own, best, shift, NEGLIGIBLE_SHIFT))
+        said.append(f"At {best_name(result)}, {agree}{'; '.join(changes)}.")
+    elif best.fixed_effects:
+        said.append("The fixed effects and their standard errors hardly move.")
+    if fit.gap >= NEGLIGIBLE_GAP:
+        least = "" if result.is_closed else "at least "
+        said.append(
+            f"This fit's AIC is {least}{fit.gap:.3g} too high, and likelihood-ratio tests with it "
+            "inherit that error."
+        )
+    return said
+
+
+def chief_change(result: Result) -> str | None:
+    own, best = result.fit.estimates if result.fit else None, result.optimum
+    return next(iter(_changes(result, own, best)), None) if own and best else None
+
+
+def noticeable_sign_changes(result: Result) -> list[str]:
+    """An effect of almost 0 can change its sign without moving."""
+    own, best = result.fit.estimates if result.fit else None, result.optimum
+    if not own or not best:
+        return []
+    return [n for n in effects_of_other_sign(result) if shift(own, best, n) >= NEGLIGIBLE_SHIFT]
+
+
+def _changes(result: Result, own: Estimates, best: Estimates) -> list[str]:
+    """The largest change in an effect and in a standard error, and the signs."""
+    changes, signs = [], noticeable_sign_changes(result)
+    if name := _largest(own, best, shift, NEGLIGIBLE_SHIFT):
+        before, after = told_apart(own.fixed_effects[name], best.fixed_effects[name])
+        sign = "changes sign and " * (name in signs)
+        size = f"{float(f'{shift(own, best, name):.2g}'):g}"
+        changes.append(f"{name} {sign}goes from {before} to {after} ({size} standard errors)")
+    if others := [each for each in signs if each != name]:
+        changes.append(f"{listed(others)} {'changes' if len(others) == 1 else 'change'} sign")
+    if name := _largest(own, best, stretch, NEGLIGIBLE_STRETCH):
+        before, after = told_apart(own.standard_errors[name], best.standard_errors[name])
+        if math.isnan(own.standard_errors[name]):
+            changes.append(f"the standard error of {name}, which the fit lacks, is {after}")
+        else:
+            changes.append(f"the standard error of {name} goes from {before} to {after}")
+    return changes
+
+
+def _largest(own: Estimates, best: Estimates, measure: Measure, least: float) -> str | None:
+    """The intercept is seldom of interest, so any other effect that changes enough comes first."""
+    sizes = {name: measure(own, best, name) for name in best.fixed_effects}
+    names = [name for name, size in sizes.items() if size >= least]
+    return max(names, key=lambda name: (name != "(Intercept)", sizes[name]), default=None)
