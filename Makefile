@@ -40,7 +40,7 @@ r-package:
 
 # The part of `make test` that concerns the R package.
 check-r: setup-dev
-	$(BIN)/pytest -n 2 tests/distribution/test_r_package.py
+	$(BIN)/pytest -n 2 tests/distribution/test_r_package*.py
 
 # Installs the last commit from scratch in every documented way. It needs the network.
 check-install: setup-dev

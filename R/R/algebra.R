@@ -14,7 +14,7 @@
 #'   group: the `degree`, the degrees of the factors modulo some primes
 #'   (`patterns`), the `argument`, and whether the roots can be written with
 #'   radicals (`is_solvable`). `NULL` means that no proof was found.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' unbalanced <- lme4::Dyestuff[-c(1, 2, 6), ]
 #' certificate <- certify(Yield ~ 1 + (1 | Batch), unbalanced)
 #' likelihood_polynomial(certificate)
@@ -49,7 +49,7 @@ galois_proof <- function(x) {
 #'   `solutions` is a data frame of every real solution and whether it is
 #'   feasible, and `intervals` has an exact box that isolates each.
 #'   `reml_estimates` is the one solution of the REML equations, as fractions.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' fit <- lme4::lmer(diameter ~ (1 | plate) + (1 | sample), lme4::Penicillin)
 #' two_way_algebra(fit)$quartic
 #' @export

@@ -25,7 +25,7 @@
 #'   `verdict`, `gap`, `sign_changes` and [certificate]. `exit_status` is 0 if
 #'   all is proved global, 1 if a fit is suboptimal, and else 3.
 #'   `as.data.frame()` gives the rows as a table.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' \donttest{
 #' file <- tempfile(fileext = ".rds")
 #' saveRDS(lme4::lmer(response ~ dose + (1 | clinic), clinics), file)

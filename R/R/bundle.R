@@ -62,8 +62,17 @@ file_url <- function(path) {
   paste0("file:///", sub("^/", "", normalizePath(path, winslash = "/")))
 }
 
-# What pip should install. A bundled core is written to `folder`, since pip
-# builds in place.
+# The libraries that the bundled core needs, as pip writes them.
+core_libraries <- function() {
+  settings <- rawToChar(bundled_core()[["pyproject.toml"]])
+  block <- "(?s).*\ndependencies = \\[(.*?)\n].*"
+  listed <- sub(block, "\\1", settings, perl = TRUE)
+  entries <- scan(text = listed, what = "", comment.char = "#", quiet = TRUE)
+  setdiff(entries, ",")
+}
+
+# What pip should install. A bundled core is written to `folder`, where pip can
+# build it and Python can import it.
 own_core <- function(folder) {
   files <- bundled_core()
   if (is.null(files)) {

@@ -27,7 +27,7 @@
 #'   row. `summary()` adds the bounds, the critical points and every estimate
 #'   to what `print()` shows.
 #' @seealso [plot.pyvarcomp_certificate()]
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' certificate <- certify(lme4::lmer(response ~ dose + (1 | clinic), clinics))
 #' summary(certificate)
 #' tidy(certificate)

@@ -9,7 +9,7 @@
 #' @return `glance()` and `as.data.frame()` give a row for each fit, and
 #'   `tidy()` one for each parameter of each fit. `summary()` gives a list of
 #'   summaries. `plot()` draws the worst fit.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' model <- response ~ dose + (1 | clinic)
 #' certify(list(
 #'   default = lme4::lmer(model, clinics),

@@ -25,7 +25,7 @@
 #' has proved so far. Loops stop: inside a function such as [lapply()] Ctrl-C is
 #' an ordinary interrupt, and a `for` at the prompt ends before its next proof.
 #' @seealso [refit_global()], [expect_global()], [save_certificate()]
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 #' certificate <- certify(fit)
 #' certificate
@@ -132,7 +132,7 @@ certify_fit <- function(fit, proofs, options) {
 #'   is refused.
 #' @inheritParams certify
 #' @return The [certificate], with its verdict on this fit or these variances.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' proof <- certify(response ~ dose + (1 | clinic), clinics)
 #' judge(proof, variances = c(clinic = 0.0242), residual_variance = 0.575)
 #' @export

@@ -17,7 +17,7 @@
 #' @param ... Ignored.
 #' @return A numeric matrix with the columns `lower` and `upper`, and a row for
 #'   each piece. If the first starts at 0, the data allow a variance of 0.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' certificate <- certify(response ~ dose + (1 | clinic), clinics)
 #' confint(certificate)
 #' confint(certificate, "icc", level = 0.999)

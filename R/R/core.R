@@ -1,4 +1,4 @@
-# Finding the Python core, and calling it. Python starts at the first call.
+# Loading the Python core, and calling it.
 
 session <- new.env(parent = emptyenv())
 
@@ -25,77 +25,70 @@ pass_on_interrupt <- function() {
 core_answer <- function() {
   if (is.null(session$answer)) {
     start_python()
-    check_core_version(import_core("pyvarcomp"))
-    session$answer <- import_core("pyvarcomp.r_bridge")$answer
+    session$answer <- import_bridge()$answer
   }
   session$answer
 }
 
-is_python_chosen <- function() {
-  any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))))
+# For examples and tests, which are skipped without a core. Unless somebody is
+# there to ask for it, nothing is downloaded.
+has_core <- function() {
+  is_at_hand <- interactive() || reticulate::py_available() ||
+    !is.null(mend_of_choice()) || !is.null(prepared_python())
+  is_at_hand && tryCatch(
+    !is.null(core_answer()),
+    MissingDependencyError = function(error) FALSE
+  )
 }
 
-# Left to itself, reticulate would bind this session for good to a Python
-# without the core, and might download one.
-start_python <- function() {
-  if (reticulate::py_available()) {
-    return(invisible())
-  }
-  mend <- "Correct RETICULATE_PYTHON, or unset it"
-  if (!is_python_chosen()) {
-    mend <- "Run pyvarcomp::install_pyvarcomp()"
-    if (!file.exists(private_python())) {
-      stop_pyvarcomp(
-        "MissingDependencyError", "the Python core is not installed. ", mend
-      )
-    }
-    Sys.setenv(RETICULATE_PYTHON = private_python())
-    on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
-  }
-  refuse <- function(error) {
-    stop_pyvarcomp(
-      "MissingDependencyError",
-      "Python cannot be started (", first_line(error), "). ", mend
-    )
-  }
-  tryCatch(with_own_libpython(reticulate::py_config()), error = refuse)
-}
-
-# R puts the system's library folders in LD_LIBRARY_PATH, where they make a
-# Python from pyenv or the like load the system's libpython, and lose modules
-# such as ssl. Left out, they are still searched, but last.
-with_own_libpython <- function(code) {
-  before <- Sys.getenv("LD_LIBRARY_PATH")
-  if (nzchar(before)) {
-    folders <- strsplit(before, ":", fixed = TRUE)[[1L]]
-    is_system <- grepl("^(/usr)?/lib(64|/[^/]+-linux-[^/]+)?/?$", folders)
-    on.exit(Sys.setenv(LD_LIBRARY_PATH = before))
-    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!is_system], collapse = ":"))
-  }
-  code
-}
-
-import_core <- function(module) {
-  # The core may have been installed since the last try.
-  reticulate::import("importlib")$invalidate_caches()
+# The core that is installed in the Python, if it is of this version; else the
+# one that came with this package.
+import_bridge <- function() {
   # reticulate searches the working folder first, and a clone or any other
   # folder called pyvarcomp may be there.
   sys <- reticulate::import("sys")
-  folders <- sys$path
-  on.exit(reticulate::py_set_attr(sys, "path", as.list(folders)))
-  reticulate::py_set_attr(sys, "path", as.list(setdiff(folders, "")))
+  set_path <- function(x) reticulate::py_set_attr(sys, "path", as.list(x))
+  folders <- unlist(sys$path)
+  on.exit(set_path(folders))
+  set_path(setdiff(folders, ""))
+  if (!is_core_installed(folders) && !is.null(bundled_core())) {
+    if (length(unmet <- unmet_needs(running_python())) > 0L) {
+      refuse_import(paste("it lacks", toString(unmet)))
+    }
+    # It stays in front, since an audit's workers inherit this path.
+    folders <- c(own_core(tempfile("core")), folders)
+    set_path(setdiff(folders, ""))
+  }
+  import <- function(module) {
+    tryCatch(
+      reticulate::import(module),
+      error = function(error) refuse_import(first_line(error))
+    )
+  }
+  check_core_version(import("pyvarcomp"))
+  import("pyvarcomp.r_bridge")
+}
+
+is_core_installed <- function(folders) {
+  # The core may have been installed since the last try.
+  reticulate::import("importlib")$invalidate_caches()
+  find <- function() reticulate::import("importlib.util")$find_spec("pyvarcomp")
   # Debian's Python, once embedded, skips the hooks of editable installs.
-  if (is.null(reticulate::import("importlib.util")$find_spec("pyvarcomp"))) {
+  if (is.null(find())) {
     sites <- grep("site-packages$", folders, value = TRUE)
     lapply(sites, reticulate::import("site")$addsitedir)
   }
-  tryCatch(reticulate::import(module), error = function(error) {
-    stop_pyvarcomp(
-      "MissingDependencyError",
-      "the Python core cannot be loaded into ", running_python(), " (",
-      first_line(error), "). Run ", mending_command()
-    )
-  })
+  folder <- dirname(as.character(find()$origin))
+  path <- file.path(folder, "storage", "version.py")
+  isTRUE(file.exists(path)) &&
+    sprintf('__version__ = "%s"', own_version()) %in% readLines(path)
+}
+
+refuse_import <- function(cause) {
+  stop_pyvarcomp(
+    "MissingDependencyError", "the Python core cannot be loaded into ",
+    running_python(), " (", cause, "). Run ", mending_command()
+  )
 }
 
 check_core_version <- function(core) {
@@ -117,14 +110,11 @@ mending_command <- function() {
     dirname(c(running_python(), private_python())),
     mustWork = FALSE
   )
-  if (folders[[1L]] == folders[[2L]]) {
+  is_managed <- isTRUE(reticulate::py_config()$ephemeral)
+  if (is_managed || folders[[1L]] == folders[[2L]]) {
     return("pyvarcomp::install_pyvarcomp()")
   }
   paste0("pyvarcomp::install_pyvarcomp(into = ", deparse(running_python()), ")")
-}
-
-running_python <- function() {
-  reticulate::py_config()$python
 }
 
 own_version <- function() {

@@ -8,7 +8,7 @@
 #' @param formula,data,subset,weights As in [lme4::lmer()].
 #' @return An integer. `design_degree()` gives a list of `ml`, `reml` and their
 #'   conjectured bounds `ml_bound` and `reml_bound`.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' ml_degree(c(3, 4, 5, 5, 5, 5))
 #' reml_degree(table(clinics$clinic))
 #' design_degree(response ~ dose + (1 | clinic), clinics)

@@ -18,7 +18,7 @@ nlme::VarCorr
 #'   know the names of the groups, so for each group's coefficients use
 #'   `coef(refit_global(fit))`. `VarCorr()` gives the same object as for a fit,
 #'   which can be printed or passed to [as.data.frame()].
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' certificate <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' fixef(certificate)
 #' VarCorr(certificate)

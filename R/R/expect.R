@@ -6,7 +6,7 @@
 #' @param object A fit, a list of fits, or the result of [certify()] for one.
 #' @param ... Passed to [certify()].
 #' @return `object`, invisibly.
-#' @examplesIf requireNamespace("testthat", quietly = TRUE)
+#' @examplesIf pyvarcomp:::has_core() && requireNamespace("testthat")
 #' expect_global(lme4::lmer(Yield ~ 1 + (1 | Batch), lme4::Dyestuff))
 #' @export
 expect_global <- function(object, ...) {

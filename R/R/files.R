@@ -16,7 +16,7 @@
 #'   of the `outcome` ("verified", "rejected" or "cannot be rebuilt"),
 #'   `is_valid` (`TRUE`, `FALSE` or `NA`, in that order), the `reason` for the
 #'   last two, the `checks` that were made, and the fields left `unchecked`.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' path <- tempfile(fileext = ".json")
 #' save_certificate(certify(response ~ dose + (1 | clinic), clinics), path)
 #' load_certificate(path)$status

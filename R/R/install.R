@@ -1,19 +1,32 @@
 #' Install the Python core
 #'
 #' Builds a private Python environment under [tools::R_user_dir()], and installs
-#' the core in it. pip downloads the libraries that the core needs. Run it once,
-#' and again after each upgrade of this package. If it fails, the environment
-#' that you had is kept.
+#' the core in it, with the libraries that it needs. If it fails, the
+#' environment that you had is kept.
 #'
-#' The package uses the Python that reticulate has already started, if there is
-#' one; else the one in `RETICULATE_PYTHON`; else the private environment.
+#' With reticulate 1.41 or later this is optional: the first call that needs
+#' Python has reticulate fetch it, through `py_require()`.
+#'
+#' @section Which Python is used:
+#' The first of these:
+#' 1. the one that reticulate has already started;
+#' 2. the one that you chose with `RETICULATE_PYTHON`,
+#'    [reticulate::use_virtualenv()], `use_condaenv()` or `use_python()`;
+#' 3. one suggested with `required = FALSE`, or an activated virtual
+#'    environment, if it has the core's libraries;
+#' 4. the private environment;
+#' 5. with reticulate 1.41 or later, the one that reticulate finds or builds.
+#'
+#' That Python needs only the libraries. Unless it holds a core of this version,
+#' the one that came with the package is used.
 #'
 #' @param source By default, the core that came with this package. Or the path
 #'   of a checkout or a wheel, or a git URL.
 #' @param python The Python, 3.11 or later, to build the environment from. By
 #'   default, the first on the `PATH` that suits.
 #' @param into The Python program of an environment of your own. The core is
-#'   installed there, and no private environment is built.
+#'   installed there, and no private environment is built. The environment needs
+#'   no pip, and gets none: uv or a borrowed pip does the work.
 #' @return The path of the Python that has the core, invisibly.
 #' @examples
 #' \dontrun{
@@ -34,8 +47,8 @@ install_pyvarcomp <- function(source = NULL, python = NULL, into = NULL) {
   if (is.null(into)) {
     build_private_environment(find_python(python), requirement)
     into <- private_python()
-    if (is_python_chosen()) {
-      message("RETICULATE_PYTHON is set; unset it to use this environment.")
+    if (!is.null(mend <- mend_of_choice())) {
+      message("You have chosen another Python than this one. ", mend, ".")
     }
   } else {
     install_core(as_path(into, "into"), requirement)
@@ -45,16 +58,6 @@ install_pyvarcomp <- function(source = NULL, python = NULL, into = NULL) {
     if (reticulate::py_available()) " Restart R, as Python is already running."
   )
   invisible(into)
-}
-
-private_folder <- function() {
-  file.path(tools::R_user_dir("pyvarcomp", "data"), "python")
-}
-
-private_python <- function() {
-  is_windows <- .Platform$OS.type == "windows"
-  program <- if (is_windows) "Scripts/python.exe" else "bin/python"
-  file.path(private_folder(), program)
 }
 
 # The project is on no index, so a bare name would fetch a stranger's package.
@@ -80,7 +83,7 @@ git_requirement <- function(source) {
 
 # reticulate embeds Python through its shared library.
 python_probe <- paste(
-  "import ensurepip, glob, os, sys, sysconfig, venv",
+  "import glob, os, sys, sysconfig, venv",
   "get = sysconfig.get_config_var",
   "folders = [get('LIBPL') or '', get('LIBDIR') or '']",
   "stem = 'libpython3.%d*' % sys.version_info[1]",
@@ -90,14 +93,16 @@ python_probe <- paste(
   sep = "; "
 )
 
+system_pythons <- function() {
+  names <- c("python3", paste0("python3.", 15:11), "python")
+  found <- unique(c(Sys.which(names), "/usr/bin/python3"))
+  found[file.exists(found)]
+}
+
 find_python <- function(python) {
-  candidates <- if (is.null(python)) {
-    names <- c("python3", paste0("python3.", 15:11), "python")
-    c(Sys.which(names), "/usr/bin/python3")
-  } else {
-    as_path(python, "python")
-  }
-  for (candidate in unique(candidates[nzchar(candidates)])) {
+  candidates <- system_pythons()
+  if (!is.null(python)) candidates <- as_path(python, "python")
+  for (candidate in candidates) {
     if (run_python(candidate, "-c", python_probe)$has_succeeded) {
       return(candidate)
     }
@@ -128,17 +133,24 @@ build_private_environment <- function(python, requirement) {
     if (dir.exists(previous) && !is_built) file.rename(previous, folder)
   })
   message("Creating a Python environment in ", folder)
-  run_step("the environment could not be created", python, "-m", "venv", folder)
+  if (!run_python(python, "-m", "venv", folder)$has_succeeded) {
+    run_step(
+      "the environment could not be created", python,
+      "-m", "venv", "--clear", "--without-pip", folder
+    )
+  }
   install_core(private_python(), requirement)
   is_built <- TRUE
 }
 
 install_core <- function(python, requirement) {
   message("Installing the core and its libraries; this takes a minute or two.")
-  # matplotlib draws the plots in an audit's report.
+  scratch <- tempfile("pip")
+  on.exit(unlink(scratch, recursive = TRUE))
+  command <- install_command(python, scratch)
   run_step(
-    "pip could not install the core", python,
-    "-m", "pip", "install", "--quiet", "--no-input", requirement, "matplotlib"
+    "pip could not install the core", command[[1L]],
+    command[-1L], "--quiet", requirement, report_library
   )
   said <- run_step(
     "the core was installed, but does not load", python,
@@ -153,6 +165,38 @@ install_core <- function(python, requirement) {
   }
 }
 
+# Environments made by uv, and some of conda's, have no pip. One may be borrowed
+# from another Python, or from a new environment in the folder `scratch`.
+install_command <- function(python, scratch) {
+  pip <- c("-m", "pip", "--no-input")
+  works <- function(...) run_python(...)$has_succeeded
+  if (!works(python, "-c", "pass")) {
+    stop_pyvarcomp("DataError", "'", python, "' is not a Python program")
+  }
+  if (works(python, pip, "--version")) {
+    return(c(python, pip, "install"))
+  }
+  if (nzchar(uv <- Sys.which("uv"))) {
+    again <- c("--reinstall-package", "pyvarcomp")
+    return(c(uv, "pip", "install", "--python", python, again))
+  }
+  borrowed <- c(pip, "--python", python)
+  for (lender in c(system_pythons(), python)) {
+    if (!works(lender, borrowed, "--version")) {
+      run_python(lender, "-m", "venv", "--clear", scratch)
+      lender <- python_in(scratch)
+    }
+    if (works(lender, borrowed, "--version")) {
+      return(c(lender, borrowed, "install"))
+    }
+  }
+  stop_pyvarcomp(
+    "MissingDependencyError", python, " has no pip, and neither uv nor ",
+    "another pip was found. On Debian or Ubuntu, run ",
+    "`apt-get install python3-venv`"
+  )
+}
+
 run_step <- function(failure, python, ...) {
   outcome <- run_python(python, ...)
   if (!outcome$has_succeeded) {
@@ -160,14 +204,4 @@ run_step <- function(failure, python, ...) {
     stop_pyvarcomp("MissingDependencyError", failure, ":\n", said)
   }
   outcome$said
-}
-
-run_python <- function(python, ...) {
-  log <- tempfile()
-  on.exit(unlink(log))
-  file.create(log)
-  status <- with_own_libpython(suppressWarnings(
-    system2(python, shQuote(c(...)), stdout = log, stderr = log)
-  ))
-  list(has_succeeded = status == 0L, said = readLines(log, warn = FALSE))
 }

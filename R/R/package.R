@@ -1,7 +1,7 @@
 #' Prove whether a linear mixed model fit is the global optimum
 #'
-#' Run [install_pyvarcomp()] once, and then [certify()] on a fit made by
-#' [lme4::lmer()].
+#' Call [certify()] on a fit made by [lme4::lmer()]. With reticulate before
+#' 1.41, run [install_pyvarcomp()] once first.
 #'
 #' @section Errors:
 #' Errors have the class `PyvarcompError`, and one of `FormulaError`,

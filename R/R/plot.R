@@ -14,7 +14,7 @@
 #' @param ... Ignored.
 #' @return `x`, invisibly. Panels that do not fit on the device go on further
 #'   pages.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' plot(certify(lme4::lmer(response ~ dose + (1 | clinic), clinics)))
 #' @export
 plot.pyvarcomp_certificate <- function(x, main = NULL, ...) {

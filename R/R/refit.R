@@ -15,7 +15,7 @@
 #' A random slope on a variable far from 0, such as a calendar year, defeats
 #' whatever fits the model again. `refit_global()` then warns, and says how to
 #' centre or rescale the variable.
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 #' lme4::fixef(fit)
 #' lme4::fixef(refit_global(fit))

@@ -12,7 +12,7 @@
 #' @param REML `FALSE` for maximum likelihood.
 #' @inheritParams certify
 #' @return A [certificate].
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' certify_summary(c(3, 4, 5), c("1.5", "4", "13/2"), within_ss = 12)
 #' @export
 certify_summary <- function(sizes, means, within_ss = NULL, sds = NULL,
@@ -38,7 +38,7 @@ certify_summary <- function(sizes, means, within_ss = NULL, sds = NULL,
 #' @inheritParams certify_summary
 #' @return A [certificate].
 #' @seealso [two_way_algebra()]
-#' @examples
+#' @examplesIf pyvarcomp:::has_core()
 #' certify_two_way(4, 3, 2, ssa = 30, ssb = 20, sse = "25/2", REML = FALSE)
 #' @export
 certify_two_way <- function(r, q, n, ssa, ssb, ssab = NULL, sse = NULL,

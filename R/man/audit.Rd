@@ -63,6 +63,7 @@ lies in a folder is not run. R can also run code while it loads a file.
 Audit a stranger's files in a container.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 \donttest{
 file <- tempfile(fileext = ".rds")
 saveRDS(lme4::lmer(response ~ dose + (1 | clinic), clinics), file)
@@ -70,4 +71,5 @@ found <- audit(file)
 found
 save_audit(found, report = tempfile(fileext = ".html"))
 }
+\dontshow{\}) # examplesIf}
 }

@@ -56,10 +56,12 @@ a balanced two-way layout. Intervals are exact fractions, as text.
 }
 
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 certificate <- certify(lme4::lmer(response ~ dose + (1 | clinic), clinics))
 summary(certificate)
 tidy(certificate)
 glance(certificate)
+\dontshow{\}) # examplesIf}
 }
 \seealso{
 \code{\link[=plot.pyvarcomp_certificate]{plot.pyvarcomp_certificate()}}

@@ -38,9 +38,11 @@ name, or else the position, of each fit. Where an optimiser of
 \code{\link[lme4:allFit]{lme4::allFit()}} failed, its error stands in place of a certificate.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 model <- response ~ dose + (1 | clinic)
 certify(list(
   default = lme4::lmer(model, clinics),
   restarted = lme4::lmer(model, clinics, start = 0.2)
 ))
+\dontshow{\}) # examplesIf}
 }

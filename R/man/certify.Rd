@@ -72,12 +72,14 @@ an ordinary interrupt, and a \code{for} at the prompt ends before its next proof
 }
 
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 certificate <- certify(fit)
 certificate
 certificate$fit$verdict
 
 certify(response ~ dose + (1 | clinic), clinics, REML = FALSE)
+\dontshow{\}) # examplesIf}
 }
 \seealso{
 \code{\link[=refit_global]{refit_global()}}, \code{\link[=expect_global]{expect_global()}}, \code{\link[=save_certificate]{save_certificate()}}

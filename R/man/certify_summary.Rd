@@ -37,5 +37,7 @@ and the spread within the groups. Exact fractions may be given as text, such
 as \code{"116487/421"}.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 certify_summary(c(3, 4, 5), c("1.5", "4", "13/2"), within_ss = 12)
+\dontshow{\}) # examplesIf}
 }

@@ -36,7 +36,9 @@ A \link{certificate}.
 The factors A and B are random. Exact fractions may be given as text.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 certify_two_way(4, 3, 2, ssa = 30, ssb = 20, sse = "25/2", REML = FALSE)
+\dontshow{\}) # examplesIf}
 }
 \seealso{
 \code{\link[=two_way_algebra]{two_way_algebra()}}

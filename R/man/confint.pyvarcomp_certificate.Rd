@@ -33,7 +33,9 @@ The criterion is the certificate's own, REML or ML, whereas lme4's
 the usual chi-squared approximation, which is conservative at a ratio of 0.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 certificate <- certify(response ~ dose + (1 | clinic), clinics)
 confint(certificate)
 confint(certificate, "icc", level = 0.999)
+\dontshow{\}) # examplesIf}
 }

@@ -30,8 +30,10 @@ at the best point found, and there is a warning. The judged fit's own
 estimates are in \code{certificate$fit}, and in \link[=certificate]{tidy()}.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 certificate <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 fixef(certificate)
 VarCorr(certificate)
 coef(summary(certificate))
+\dontshow{\}) # examplesIf}
 }

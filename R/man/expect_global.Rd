@@ -19,7 +19,7 @@ A testthat expectation. An undecided verdict fails it, as does a list in
 which any fit is not global.
 }
 \examples{
-\dontshow{if (requireNamespace("testthat", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (pyvarcomp:::has_core() && requireNamespace("testthat")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 expect_global(lme4::lmer(Yield ~ 1 + (1 | Batch), lme4::Dyestuff))
 \dontshow{\}) # examplesIf}
 }

@@ -14,21 +14,38 @@ of a checkout or a wheel, or a git URL.}
 default, the first on the \code{PATH} that suits.}
 
 \item{into}{The Python program of an environment of your own. The core is
-installed there, and no private environment is built.}
+installed there, and no private environment is built. The environment needs
+no pip, and gets none: uv or a borrowed pip does the work.}
 }
 \value{
 The path of the Python that has the core, invisibly.
 }
 \description{
 Builds a private Python environment under \code{\link[tools:userdir]{tools::R_user_dir()}}, and installs
-the core in it. pip downloads the libraries that the core needs. Run it once,
-and again after each upgrade of this package. If it fails, the environment
-that you had is kept.
+the core in it, with the libraries that it needs. If it fails, the
+environment that you had is kept.
 }
 \details{
-The package uses the Python that reticulate has already started, if there is
-one; else the one in \code{RETICULATE_PYTHON}; else the private environment.
+With reticulate 1.41 or later this is optional: the first call that needs
+Python has reticulate fetch it, through \code{py_require()}.
 }
+\section{Which Python is used}{
+
+The first of these:
+\enumerate{
+\item the one that reticulate has already started;
+\item the one that you chose with \code{RETICULATE_PYTHON},
+\code{\link[reticulate:use_python]{reticulate::use_virtualenv()}}, \code{use_condaenv()} or \code{use_python()};
+\item one suggested with \code{required = FALSE}, or an activated virtual
+environment, if it has the core's libraries;
+\item the private environment;
+\item with reticulate 1.41 or later, the one that reticulate finds or builds.
+}
+
+That Python needs only the libraries. Unless it holds a core of this version,
+the one that came with the package is used.
+}
+
 \examples{
 \dontrun{
 install_pyvarcomp()

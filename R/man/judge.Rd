@@ -32,6 +32,8 @@ The \link{certificate}, with its verdict on this fit or these variances.
 Judge another fit with a proof that you have
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 proof <- certify(response ~ dose + (1 | clinic), clinics)
 judge(proof, variances = c(clinic = 0.0242), residual_variance = 0.575)
+\dontshow{\}) # examplesIf}
 }

@@ -32,9 +32,11 @@ variance ratio \code{t}, the square of lme4's theta. For thousands of groups it
 can take minutes to build.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 unbalanced <- lme4::Dyestuff[-c(1, 2, 6), ]
 certificate <- certify(Yield ~ 1 + (1 | Batch), unbalanced)
 likelihood_polynomial(certificate)
 likelihood_roots(certificate)
 galois_proof(certificate)
+\dontshow{\}) # examplesIf}
 }

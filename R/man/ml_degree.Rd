@@ -27,7 +27,9 @@ response. \code{ml_degree()} and \code{reml_degree()} are for \code{y ~ 1 + (1 |
 \code{design_degree()} is for any fixed effects beside one scalar random term.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 ml_degree(c(3, 4, 5, 5, 5, 5))
 reml_degree(table(clinics$clinic))
 design_degree(response ~ dose + (1 | clinic), clinics)
+\dontshow{\}) # examplesIf}
 }

@@ -29,5 +29,7 @@ Axes of ratios are linear near 0 and logarithmic beyond. The picture is drawn
 from floating-point values, and is no part of the proof.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 plot(certify(lme4::lmer(response ~ dose + (1 | clinic), clinics)))
+\dontshow{\}) # examplesIf}
 }

@@ -6,8 +6,8 @@
 \alias{pyvarcomp-package}
 \title{Prove whether a linear mixed model fit is the global optimum}
 \description{
-Run \code{\link[=install_pyvarcomp]{install_pyvarcomp()}} once, and then \code{\link[=certify]{certify()}} on a fit made by
-\code{\link[lme4:lmer]{lme4::lmer()}}.
+Call \code{\link[=certify]{certify()}} on a fit made by \code{\link[lme4:lmer]{lme4::lmer()}}. With reticulate before
+1.41, run \code{\link[=install_pyvarcomp]{install_pyvarcomp()}} once first.
 }
 \section{Errors}{
 

@@ -31,7 +31,9 @@ centre or rescale the variable.
 }
 
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- lme4::lmer(response ~ dose + (1 | clinic), clinics)
 lme4::fixef(fit)
 lme4::fixef(refit_global(fit))
+\dontshow{\}) # examplesIf}
 }

@@ -36,8 +36,10 @@ holds exact sums for each group, so a group of one shows its row.
 Loading checks that a file is whole; verifying checks that it is right.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 path <- tempfile(fileext = ".json")
 save_certificate(certify(response ~ dose + (1 | clinic), clinics), path)
 load_certificate(path)$status
 verify_certificate(path, clinics)
+\dontshow{\}) # examplesIf}
 }

@@ -21,6 +21,8 @@ feasible, and \code{intervals} has an exact box that isolates each.
 variances of the random terms.
 }
 \examples{
+\dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- lme4::lmer(diameter ~ (1 | plate) + (1 | sample), lme4::Penicillin)
 two_way_algebra(fit)$quartic
+\dontshow{\}) # examplesIf}
 }

@@ -1,90 +1,26 @@
 """The R package as it is built, checked and installed, each time in an R process of its own."""
 
 import json
-import os
 import shutil
 import signal
-import subprocess
-import sys
 import threading
 import time
-from pathlib import Path
 
 import pytest
+from r_machine import NO_PYTHON, ROOT, Machine, files_under, with_the_package
 
 import pyvarcomp
 from pyvarcomp import lme4
 
 pytestmark = pytest.mark.r
 
-ROOT = Path(__file__).parents[2]
-NEEDED = ("reticulate", "generics", "testthat", "lmerTest", "optimx", "dfoptim", "rmarkdown")
 FOR_PIP = ("LICENSE", "MANIFEST.in", "README.md", "pyproject.toml", "setup.py")
 CLINICS = "fit <- lme4::lmer(response ~ dose + (1 | clinic), pyvarcomp::clinics)\n"
-# rpy2 leaves these behind when it embeds R in the process that runs the tests.
-EMBEDDING = ("R_SESSION_INITIALIZED", "PYTHON_SESSION_INITIALIZED")
-
-
-class Machine:
-    """A user's R, with a library and a data folder of its own."""
-
-    def __init__(self, folder):
-        self.folder, self.library = folder, folder / "library"
-        self.library.mkdir()
-        # R CMD check would otherwise ask CRAN and Bioconductor for their indexes.
-        (folder / "src/contrib").mkdir(parents=True)
-        (folder / "src/contrib/PACKAGES").touch()
-        (folder / "profile.R").write_text(
-            "options(repos = sapply(c('CRAN', 'BioCsoft', 'BioCann', 'BioCexp'),"
-            f" function(name) {json.dumps(folder.as_uri())}))\n"
-        )
-        self.environment = {k: v for k, v in os.environ.items() if k not in EMBEDDING} | {
-            "R_LIBS": os.pathsep.join(filter(None, [str(self.library), os.environ.get("R_LIBS")])),
-            "R_PROFILE_USER": str(folder / "profile.R"),
-            "R_USER_DATA_DIR": str(folder / "data"),
-            "RETICULATE_PYTHON": sys.executable,
-        }
-
-    def start(self, *command, cwd=None, **settings):
-        return subprocess.Popen(
-            list(map(str, command)),
-            cwd=cwd or self.folder,
-            env=self.environment | settings,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-
-    def run(self, *command, **settings):
-        process = self.start(*command, **settings)
-        said = process.communicate(timeout=900)[0]
-        assert process.returncode == 0, said
-        return said
-
-    def script(self, code):
-        (self.folder / "script.R").write_text(code)
-        return "Rscript", self.folder / "script.R"
-
-    def r(self, code, **settings):
-        return self.run(*self.script(code), **settings)
 
 
 @pytest.fixture(scope="module")
 def machine(tmp_path_factory):
-    machine = Machine(tmp_path_factory.mktemp("r"))
-    listing = "for (p in commandArgs(TRUE)) if (!nzchar(system.file(package = p))) cat(p, '')"
-    missing = machine.run("Rscript", "-e", listing, *NEEDED).split()
-    if missing := missing + ["pandoc"] * (shutil.which("pandoc") is None):
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up(f"the R package's tests need {', '.join(missing)}")
-    machine.run("R", "CMD", "INSTALL", "--no-test-load", "-l", machine.library, ROOT / "R")
-    return machine
-
-
-def files_under(folder):
-    files = (p for p in folder.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+    return with_the_package(tmp_path_factory.mktemp("r"))
 
 
 def assert_holds_the_core(machine, folder):
@@ -94,22 +30,36 @@ def assert_holds_the_core(machine, folder):
     assert files_under(folder) == code | {name: (ROOT / name).read_bytes() for name in beside}
 
 
+def checked(machine, archive, folder, *flags, **settings):
+    """The log of the tests, from an `R CMD check` that found nothing."""
+    check = machine.start(
+        "R", "CMD", "check", "--no-manual", *flags, archive, cwd=folder, **settings
+    )
+    said = check.communicate(timeout=1800)[0]
+    logs = "".join(log.read_text() for log in folder.glob("*.Rcheck/tests/*.Rout*"))
+    assert check.returncode == 0, said + logs
+    status = next(line for line in said.splitlines() if line.startswith("Status:"))
+    assert "ERROR" not in status and "WARNING" not in status, said + logs
+    return logs
+
+
 def test_the_built_package_holds_the_core_and_passes_r_cmd_check(machine, tmp_path):
     source = tmp_path / "source"
     for name in ("R", "pyvarcomp"):
         shutil.copytree(ROOT / name, source / name)
     for name in (*FOR_PIP, "Makefile"):
         shutil.copy(ROOT / name, source)
-    machine.run("make", "r-package", cwd=source)
+    machine.run("make", "r-package", cwd=source, **NO_PYTHON)
     archive = source / f"pyvarcomp_{pyvarcomp.__version__}.tar.gz"
 
-    check = machine.start("R", "CMD", "check", "--no-manual", archive, cwd=tmp_path)
-    said = check.communicate(timeout=1800)[0]
-    logs = "".join(log.read_text() for log in tmp_path.glob("*.Rcheck/tests/*.Rout*"))
-    assert check.returncode == 0, said + logs
-    status = next(line for line in said.splitlines() if line.startswith("Status:"))
-    assert "ERROR" not in status and "WARNING" not in status, said + logs
-    assert "[ FAIL 0 | WARN 0 |" in logs, logs
+    # The code itself is examined by the second check.
+    quick = {"_R_CHECK_USE_CODETOOLS_": "false", "_R_CHECK_CODE_USAGE_VIA_NAMESPACES_": "false"}
+    logs = checked(machine, archive, tmp_path, "--no-codoc", **NO_PYTHON, **quick)
+    assert "there is no Python core (1)" in logs and "[ FAIL 0 | WARN 0 | SKIP 1 |" in logs, logs
+
+    logs = checked(machine, archive, tmp_path)
+    assert "no Python core" not in logs and "[ FAIL 0 | WARN 0 |" in logs, logs
+    assert "SUBOPTIMAL" in (tmp_path / "pyvarcomp.Rcheck/pyvarcomp-Ex.Rout").read_text()
     (tmp_path / "user").mkdir()
     user = Machine(tmp_path / "user")
     (tmp_path / "pyvarcomp.Rcheck/pyvarcomp").rename(user.library / "pyvarcomp")
@@ -259,52 +209,6 @@ def test_certificates_saved_by_the_release_have_every_method(machine):
     """)
     assert said.count("estimates\n") >= 2 and "pieces 1" in said
     assert "Python is running: FALSE" in said
-
-
-ASK = """
-    for (i in 1:2) tryCatch(
-      pyvarcomp::ml_degree(2:3),
-      MissingDependencyError = function(error) cat(conditionMessage(error), "\n")
-    )
-    cat("Python is running:", reticulate::py_available(), "\n")
-"""
-
-
-def test_a_missing_core_names_the_mend_and_starts_no_python(machine):
-    said = machine.r(ASK, RETICULATE_PYTHON="")
-    assert said.count("is not installed. Run pyvarcomp::install_pyvarcomp()") == 2
-    assert "Python is running: FALSE" in said
-    assert "Correct RETICULATE_PYTHON" in machine.r(ASK, RETICULATE_PYTHON="/no/such/python")
-
-
-@pytest.mark.parametrize(
-    ("version", "cause"), [(None, "No module named"), ("0.0.1", "its Python core is 0.0.1")]
-)
-def test_a_chosen_python_without_this_core_names_the_mend(machine, tmp_path, version, cause):
-    machine.run(sys.executable, "-m", "venv", "--without-pip", tmp_path)
-    if version:
-        (site,) = tmp_path.glob("lib/python*/site-packages")
-        shutil.copytree(machine.library / "pyvarcomp/core/pyvarcomp", site / "pyvarcomp")
-        with open(site / "pyvarcomp/__init__.py", "a") as file:
-            file.write(f"__version__ = {version!r}\n")
-    said = machine.r(ASK, RETICULATE_PYTHON=str(tmp_path / "bin/python"))
-    assert said.count(cause) == 2
-    assert f'Run pyvarcomp::install_pyvarcomp(into = "{tmp_path}/bin/python")' in said
-
-
-def test_a_failed_install_keeps_the_environment_that_was_there(machine, tmp_path):
-    kept = tmp_path / "R/pyvarcomp/python/kept"
-    kept.parent.mkdir(parents=True)
-    kept.touch()
-    (tmp_path / "empty").mkdir()
-    said = machine.r(
-        f"try(pyvarcomp::install_pyvarcomp('empty', python = {json.dumps(sys.executable)}))",
-        cwd=tmp_path,
-        R_USER_DATA_DIR=str(tmp_path),
-        PIP_NO_INDEX="1",
-    )
-    assert "pip could not install the core" in said
-    assert files_under(tmp_path / "R") == {"pyvarcomp/python/kept"}
 
 
 def test_ctrl_c_ends_a_proof_at_the_prompt_as_undecided_and_stops_anything_else(machine):
