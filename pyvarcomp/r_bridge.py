@@ -89,7 +89,11 @@ def _request(function: Callable[..., Any]) -> Callable[..., Any]:
 def _for_r(certificate: Certificate) -> Record:
     return {
         "record": certificate.to_dict() | {"criterion": certificate.criterion._asdict()},
-        "printed": certificate._summary("r", 80),
+        "texts": {
+            "short": certificate._summary("r", None),
+            "long": certificate._summary("r", None, long=True),
+            "methods_sentence": certificate.methods_sentence(),
+        },
         "document": bytearray(certificate._text(), "utf-8"),
     }
 

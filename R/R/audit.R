@@ -96,7 +96,11 @@ as.data.frame.pyvarcomp_audit <- function(x, ...) {
       formula = or_else(row$formula, NA_character_), status = row$status,
       verdict = or_else(row$verdict, NA_character_),
       gap = or_else(row$gap, NA_real_),
-      sign_changes = toString(row$sign_changes), message = row$message
+      sign_changes = toString(row$sign_changes), message = row$message,
+      impact = or_else(row$impact, NA_character_),
+      singular = or_else(row$singular, NA),
+      is_local_optimum = or_else(row$is_local_optimum, NA),
+      warnings = or_else(row$warnings, ""), reason = or_else(row$reason, "")
     )
   }))
 }

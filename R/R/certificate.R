@@ -9,24 +9,41 @@
 #'   `"undecided"`, and `explanation`, a sentence on why.
 #' * `criterion`: `lower` and `upper` bounds on the global minimum of -2
 #'   log-likelihood, on lme4's scale.
-#' * `residual_variance`, `variances`, `covariances`, `fixed_effects`,
-#'   `standard_errors`, `theta`: the estimates at the optimum, under lme4's
-#'   names; `NULL` where there is no optimum.
-#' * `fit`, if a fit was judged: its `verdict` (`"global"`, `"suboptimal"` or
-#'   `"undecided"`), its `criterion`, its `gap` above the optimum, and its own
-#'   estimates.
+#' * `residual_variance`, `variances`, `standard_deviations`, `covariances`,
+#'   `correlations`, `fixed_effects`, `standard_errors`, `theta`: the estimates
+#'   at the optimum, under lme4's names; `NULL` where there is no optimum. A
+#'   correlation with something that does not vary is `NA`.
+#' * `singular`: whether the optimum has a variance of 0, or a block of
+#'   deficient rank, as with a correlation of 1 or -1.
+#' * `neighbourhood`: its `radius` says how far around it the best point is
+#'   proved optimal. `variance_bounds` has a `lower` and an `upper` bound on
+#'   each variance of every global optimum. Either can be `NULL`.
+#' * `ratio_set`: with one variance ratio, its 95% likelihood-ratio set; see
+#'   [confint()][confint.pyvarcomp_certificate].
+#' * `fit`, if a fit was judged, holds its own estimates under the names above,
+#'   its `criterion`, its `gap` above the optimum, and:
+#'   * `verdict`: `"global"`, `"suboptimal"` or `"undecided"`.
+#'   * `warnings`: what the program that made the fit warned of.
+#'   * `impact`: for a suboptimal fit, `"negligible"` if neither the gap nor any
+#'     change in an effect or standard error could matter to a reader, else
+#'     `"material"`.
+#'   * `is_local_optimum`: `TRUE` if the fit is proved to be within `tolerance`
+#'     of the best point of a neighbourhood, or is global.
 #' * `critical_points` and `boundary`: data frames, for one variance ratio or
 #'   a balanced two-way layout. Intervals are exact fractions, as text.
 #' * `formula`, `reml`, `method`, `tied`, `degree`, `generic_degree`,
-#'   `sign_changes` and `notes`.
+#'   `sign_changes`, `rounding_gap` and `notes`.
+#'
+#' A certificate that an earlier release made lacks the newer elements.
 #'
 #' @param x,object A certificate.
 #' @param ... Ignored.
-#' @return `tidy()` gives a row for each parameter, with its `estimate` at the
-#'   optimum and its `fit_estimate`. `glance()` and `as.data.frame()` give one
-#'   row. `summary()` adds the bounds, the critical points and every estimate
-#'   to what `print()` shows.
-#' @seealso [plot.pyvarcomp_certificate()]
+#' @return `tidy()` gives a row for each parameter, with its `estimate` and
+#'   `std.error` at the optimum, and its `fit_estimate` and `fit_std.error`.
+#'   `glance()` and `as.data.frame()` give one row. `summary()` adds the proof,
+#'   its bounds and every estimate to what `print()` shows, and holds a
+#'   `methods_sentence` for a paper. Both wrap to `getOption("width")`.
+#' @seealso [plot()][plot.pyvarcomp_certificate], [fixef()][estimates]
 #' @examplesIf pyvarcomp:::has_core()
 #' certificate <- certify(lme4::lmer(response ~ dose + (1 | clinic), clinics))
 #' summary(certificate)
@@ -39,6 +56,12 @@ new_certificate <- function(answer) {
   record <- with_estimate_vectors(answer$record)
   if (!is.null(record[["fit"]])) {
     record$fit <- with_estimate_vectors(record$fit)
+    if (!is.null(record$fit[["warnings"]])) {
+      record$fit$warnings <- as.character(record$fit$warnings)
+    }
+  }
+  if (!is.null(bounds <- record[["variance_bounds"]]$variances)) {
+    names(record$variance_bounds$variances) <- utf8_names(bounds)
   }
   record$notes <- as.character(record$notes)
   record$critical_points <- points_frame(record$critical_points)
@@ -50,21 +73,28 @@ new_certificate <- function(answer) {
   }
   structure(
     record,
-    printed = answer$printed, document = answer$document,
+    texts = answer$texts, document = answer$document,
     class = "pyvarcomp_certificate"
   )
 }
 
 with_estimate_vectors <- function(record) {
-  named <- c("variances", "covariances", "fixed_effects", "standard_errors")
+  named <- c(
+    "variances", "standard_deviations", "covariances", "correlations",
+    "fixed_effects", "standard_errors"
+  )
   for (key in named[!vapply(record[named], is.null, NA)]) {
-    # Older releases of reticulate leave the encoding of names unmarked.
-    labels <- as.character(names(record[[key]]))
-    Encoding(labels) <- "UTF-8"
-    values <- lapply(record[[key]], or_else, NA_real_)
-    record[[key]] <- stats::setNames(as.double(values), labels)
+    values <- as.double(lapply(record[[key]], or_else, NA_real_))
+    record[[key]] <- stats::setNames(values, utf8_names(record[[key]]))
   }
   record
+}
+
+# Older releases of reticulate leave the encoding of names unmarked.
+utf8_names <- function(x) {
+  labels <- as.character(names(x))
+  Encoding(labels) <- "UTF-8"
+  labels
 }
 
 points_frame <- function(points) {
@@ -108,53 +138,4 @@ document_of <- function(certificate) {
     )
   }
   document
-}
-
-#' @rdname certificate
-#' @export
-print.pyvarcomp_certificate <- function(x, ...) {
-  print_text(x)
-}
-
-print_text <- function(x) {
-  writeLines(attr(x, "printed"))
-  invisible(x)
-}
-
-#' @rdname certificate
-#' @export
-summary.pyvarcomp_certificate <- function(object, ...) {
-  points <- object$critical_points
-  if (!is.null(object$boundary)) {
-    points <- rbind(object$boundary, points)
-  }
-  structure(
-    list(
-      overview = glance(object), critical_points = points,
-      estimates = tidy(object)
-    ),
-    printed = attr(object, "printed"), class = "pyvarcomp_summary"
-  )
-}
-
-#' @export
-print.pyvarcomp_summary <- function(x, ...) {
-  print_text(x)
-  overview <- x$overview
-  cat(sprintf(
-    "\nStatus %s, by method %s: the minimum is in [%.17g, %.17g].\n",
-    overview$status, overview$method, overview$criterion_lower,
-    overview$criterion_upper
-  ))
-  points <- x$critical_points
-  if (nrow(points) > 0L) {
-    cat("\nCritical points of the criterion, the boundary included:\n")
-    points$criterion <- points$criterion_upper
-    print(points[!grepl("_(lower|upper)$", names(points))], row.names = FALSE)
-  }
-  if (nrow(x$estimates) > 0L) {
-    cat("\nAll estimates:\n")
-    print(Filter(function(v) !all(is.na(v)), x$estimates), row.names = FALSE)
-  }
-  invisible(x)
 }

@@ -20,7 +20,8 @@ tidy.pyvarcomp_certificate <- function(x, ...) {
     term = as.character(unlist(lapply(shown, names))),
     estimate = column(optimum),
     std.error = column(x$standard_errors[names(x$fixed_effects)]),
-    fit_estimate = column(fitted)
+    fit_estimate = column(fitted),
+    fit_std.error = column(x[["fit"]]$standard_errors[names(fitted$fixed)])
   )
 }
 
@@ -56,7 +57,10 @@ overview_row <- function(x) {
     fit_criterion = or_else(fit$criterion, NA_real_),
     criterion_lower = or_else(x$criterion$lower, NA_real_),
     criterion_upper = or_else(x$criterion$upper, NA_real_),
-    method = or_else(x$method, NA_character_)
+    method = or_else(x$method, NA_character_),
+    singular = or_else(x$singular, NA),
+    impact = or_else(fit$impact, NA_character_),
+    is_local_optimum = or_else(fit$is_local_optimum, NA)
   )
 }
 

@@ -11,6 +11,48 @@ test_that("print and summary give the verdict first, and the mend in R", {
   )
 })
 
+test_that("paragraphs follow the console's width, and tables stay whole", {
+  shown <- function(width, x) {
+    local_reproducible_output(width = width)
+    capture.output(print(x))
+  }
+  for (x in list(certificate, summary(certificate))) {
+    narrow <- shown(45, x)
+    wide <- shown(120, x)
+    is_prose <- function(lines) grepl("^\\S+ ", lines)
+    expect_lte(max(nchar(narrow[is_prose(narrow)])), 45)
+    expect_gt(max(nchar(wide[is_prose(wide)])), 100)
+    tables <- lapply(list(narrow, wide), grep, pattern = "^ ", value = TRUE)
+    expect_identical(tables[[1L]], tables[[2L]])
+    expect_identical(unlist(strsplit(narrow, " ")), unlist(strsplit(wide, " ")))
+  }
+  sentence <- summary(certificate)$methods_sentence
+  expect_match(shown(900, x), sentence, fixed = TRUE, all = FALSE)
+})
+
+test_that("the answers to a warning are elements of the list", {
+  fit <- suppressWarnings(suppressMessages(
+    lme4::lmer(circumference ~ age + (age | Tree), datasets::Orange)
+  ))
+  x <- certify(fit)
+  own <- VarCorr(fit)$Tree
+  expect_equal(unname(x$fit$standard_deviations), unname(attr(own, "stddev")))
+  expect_equal(unname(x$fit$correlations), attr(own, "correlation")[[2L]])
+  expect_equal(x$correlations, c("Tree.age.(Intercept)" = -1))
+  expect_identical(x$standard_deviations, sqrt(x$variances))
+  expect_gt(x$neighbourhood$radius, 0)
+  expect_named(x$variance_bounds$variances, names(x$variances))
+  expect_type(x$fit$warnings, "character")
+  expect_gt(length(x$fit$warnings), 0)
+  expect_identical(certificate$fit$warnings, character())
+  expect_identical(
+    as.list(glance(x)[c("singular", "impact", "is_local_optimum")]),
+    list(singular = TRUE, impact = "material", is_local_optimum = FALSE)
+  )
+  errors <- unname(coef(summary(fit))[, "Std. Error"])
+  expect_equal(tidy(x)$fit_std.error[1:2], errors, tolerance = 1e-6)
+})
+
 test_that("tidy sets the fit beside the optimum", {
   rows <- tidy(certificate)
   expect_identical(rows$term, c("(Intercept)", "dose", "clinic", "Residual"))
