@@ -18,12 +18,13 @@ ESTIMATES = (
     "standard_errors",
     "theta",
 )
+DERIVED = "standard_deviations", "correlations"  # older files have none
 _RELATIVE = 1e-6  # how closely an estimate must match; for an effect, in standard errors
 
 
 class _Expected(NamedTuple):
     name: str
-    value: arb
+    value: arb | None
     size: arb  # what its error is measured against
 
 
@@ -35,8 +36,9 @@ class Estimates:
         self.record = problem.document[under] if under else problem.document
 
     def require_none(self, reason: str, *others: str) -> None:
-        require(all(self.record[key] is None for key in (*ESTIMATES, *others)), reason)
-        self.problem.fields.checked(*ESTIMATES, *others, under=self.under)
+        keys = [*ESTIMATES, *others, *(key for key in DERIVED if key in self.record)]
+        require(all(self.record[key] is None for key in keys), reason)
+        self.problem.fields.checked(*keys, under=self.under)
 
     def check_variances(self, covariances: list[fmpq_mat], scale: arb) -> None:
         """ω is `scale`, and each term's covariance matrix is ω·Γ."""
@@ -44,15 +46,26 @@ class Estimates:
         require_near(claimed, scale, _RELATIVE * scale, "the residual variance")
         diagonal: list[_Expected] = []
         below: list[_Expected] = []
+        correlations: list[_Expected] = []
+        deviations: list[_Expected] = []
         for term, gamma in zip(self.problem.model["terms"], covariances, strict=True):
             columns = term["columns"]
             for j, i in combinations_with_replacement(range(len(columns)), 2):
                 parts = [columns[i], columns[j]][: (len(columns) > 1) + (i != j)]
                 size = arb(gamma[i, i] * gamma[j, j]).sqrt() * scale
                 entry = _Expected(".".join([term["name"], *parts]), gamma[i, j] * scale, size)
-                (diagonal if i == j else below).append(entry)
+                if i == j:
+                    diagonal.append(entry)
+                    deviations.append(_Expected(entry.name, size.sqrt(), size.sqrt()))
+                else:
+                    below.append(entry)
+                    correlations.append(_Expected(entry.name, _correlation(gamma, i, j), arb(1)))
         self._check_named("variances", diagonal)
         self._check_named("covariances", below)
+        for key, entries in zip(DERIVED, (deviations, correlations), strict=True):
+            if self.record.get(key) is not None:
+                self._check_named(key, entries)
+            self.problem.fields.checked(key, under=self.under)
         self._check_theta(covariances)
         self.problem.fields.checked("residual_variance", "theta", under=self.under)
 
@@ -82,7 +95,10 @@ class Estimates:
         claimed, names = self.record[key], _distinct(entry.name for entry in entries)
         for name, (_, value, size) in zip(names, entries, strict=True):
             require(name in claimed, f"{name!r} is missing from {key}")
-            require_near(claimed[name], value, _RELATIVE * size, f"{name!r} in {key}")
+            if value is None or claimed[name] is None:
+                require(claimed[name] is value, f"{name!r} in {key} is not {claimed[name]}")
+            else:
+                require_near(claimed[name], value, _RELATIVE * size, f"{name!r} in {key}")
         require(claimed.keys() == set(names), f"{key} has an entry that the model has not")
         self.problem.fields.checked_like(f"{self.under}.{key}".lstrip("."), claimed)
 
@@ -114,6 +130,12 @@ def covariances_from_theta(problem: Problem, theta: list[float]) -> list[fmpq_ma
     for (root, i, j), entry in zip(slots, theta, strict=True):
         root[i, j] = fmpq(*double(entry).as_integer_ratio())
     return [root * root.transpose() for root in roots]
+
+
+def _correlation(gamma: fmpq_mat, i: int, j: int) -> arb | None:
+    """None beside a variance of 0."""
+    product = gamma[i, i] * gamma[j, j]
+    return gamma[i, j] / arb(product).sqrt() if product else None
 
 
 def _standard_errors(point: Point, scale: arb) -> list[arb]:

@@ -47,8 +47,10 @@ def _check_optimum(problem: Problem, kind: Kind | None, status: str, quickly: bo
         estimates.require_none("there are estimates but no optimum")
         require(problem.evidence["optimum"] is None, "an unbounded likelihood has no optimum")
         require(upper is None or status == "unattained", "no point shows the upper bound")
+        _check_singular(problem, None)
         return []
     covariances = problem.optimum()
+    _check_singular(problem, any(gamma.det() == 0 for gamma in covariances))
     point = kind.at(covariances, quickly)
     require(point.criterion <= problem.ceiling(upper), "the upper bound on the minimum is too low")
     scale = point.residual / problem.nu
@@ -56,3 +58,9 @@ def _check_optimum(problem: Problem, kind: Kind | None, status: str, quickly: bo
     estimates.check_effects(point, scale)
     estimates.check_standard_errors(point, scale)
     return ["The estimates are those at a point that attains the upper bound."]
+
+
+def _check_singular(problem: Problem, is_singular: bool | None) -> None:
+    claimed = problem.document.get("singular")
+    require(claimed is None or claimed is is_singular, f"`singular` is not {claimed}")
+    problem.fields.checked("singular")

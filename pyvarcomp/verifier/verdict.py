@@ -38,17 +38,16 @@ def check_fit(problem: Problem, kind: Kind | None, status: str, quickly: bool) -
             f"the verdict {verdict} does not follow from the bounds",
         )
         if is_local and verdict != "global":
-            covariances, value = (
-                _judged(problem, fit).covariances,
-                criterion + _log_weights(problem),
-            )
+            covariances = _judged(problem, fit).covariances
+            value = criterion + _log_weights(problem)
             is_proved = is_local_optimum(problem, kind, covariances, value, quickly)
             require(is_proved, "no neighbourhood shows that the fit is a local optimum")
     well_formed(is_local is None or type(is_local) is bool, "is_local_optimum")
     require(is_local is not False or verdict != "global", "a global fit is a local optimum")
     if verdict != "suboptimal":
-        require(fit["diagnosis"] is None, f"the verdict {verdict} can have no diagnosis")
-        problem.fields.checked("fit.diagnosis")
+        for key in ("diagnosis", "impact"):
+            require(fit.get(key) is None, f"the verdict {verdict} can have no {key}")
+            problem.fields.checked(key, under="fit")
     problem.fields.checked("verdict", "tolerance", "is_local_optimum", under="fit")
     return f"The fit's verdict is {verdict}, at the tolerance {tolerance:g}."
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from forgery import both, change, verify
+from wide_examples import experiment
 
 import pyvarcomp as pvc
 from pyvarcomp.verifier.matrices import exactly
@@ -15,7 +16,7 @@ from pyvarcomp.verifier.problem import Problem
 
 MODELS = {
     "crossed": "y ~ x + (x|g) + (1|h)",
-    "singular": "flat ~ x + (x|g)",
+    "singular": "y ~ c + (c|g)",
     "views": "y ~ u + (u||g)",
     "narrow": "y ~ some + (some|g)",
     "held": "y ~ x + (x|g) + (1|same)",
@@ -28,12 +29,14 @@ def simulated(groups=24):
     x, noise, a, b = x - 0.5, rng.normal(size=len(g)), *rng.normal(size=(2, groups))[:, g]
     y = a + b * x + rng.normal(size=8)[h] + noise
     frame = pd.DataFrame({"g": g, "h": h, "x": x, "y": y.round(2), "u": x + 1, "same": -g})
-    return frame.assign(flat=(a * (1 + x) + noise).round(2), some=x * (g >= 6))
+    return frame.assign(some=x * (g >= 6))
 
 
 @functools.cache
 def made(name):
-    return pvc.certify(MODELS[name], simulated(), reml=name != "singular")._text()
+    if name == "singular":
+        return pvc.certify(MODELS[name], experiment(20), reml=False)._text()
+    return pvc.certify(MODELS[name], simulated(80 if name == "narrow" else 24))._text()
 
 
 def times(factor):
@@ -60,13 +63,38 @@ def stages(edit, first=0):
     return forge
 
 
+def exchanges(edit):
+    def in_stage(stage):
+        for floor in stage["floors"]:
+            if "exchange" in floor:
+                edit(floor["exchange"])
+
+    in_stage.__name__ = f"exchange.{edit.__name__}"
+    return stages(in_stage)
+
+
+def exchange_at_once(document):
+    floor = document["evidence"]["spectral"]["taus"][0]["stages"][0]["floors"][0]
+    floor["exchange"] = {"root": [[0.0], [0.0]], "reach": None, "spend": 0.0, "keep": 0.0}
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_an_honest_proof_verifies_whole(name, tmp_path):
     document = json.loads(made(name))
     assert (document["method"], document["status"] == "flat") == ("spectral", name == "held")
     result = verify(document, tmp_path)
     assert result
-    assert not [key for key in result.unchecked if "spectral" in key or "neighbourhood" in key]
+    assert not [key for key in result.unchecked if key.startswith(("evidence.spe", "evidence.n"))]
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("spread", [30, 70])
+def test_a_proof_at_a_large_ratio_survives_the_verifiers_own_rounding(spread, reml):
+    table = experiment(15)
+    effects = spread * np.random.default_rng(1).normal(size=15)[table.g] * (1 + table.a / 3)
+    table["y"] = (table.y + effects).round(4)
+    certificate = pvc.certify("y ~ a + b + (a + b|g)", table, reml=reml)
+    assert (certificate.method, pvc.verify(certificate).reason) == ("spectral", None)
 
 
 FORGERIES = {
@@ -97,6 +125,8 @@ FORGERIES = {
         (far("views.1.sizes.0", -1.0), "not positive"),
         (far("views.1.rotation", times(2)), "orthogonal"),
         (far("views.1.rotation", lambda r: np.fliplr(r).tolist()), "sizes do not bound"),
+        (far("views.0.anchor", -1.0), "anchor is negative"),
+        (far("views.0.anchor", lambda a: a + 1), "floor is not below"),
         (far("views.0.parts", lambda p: (np.array(p) + 0.1).tolist()), ""),
         (far("views.0.poles", times(0.5)), "noise"),
         (far("views.0.poles", times(-1)), "pole is not positive"),
@@ -138,7 +168,17 @@ FORGERIES = {
     ],
     "narrow": [
         (far("views.1.levels", lambda levels: levels[1:]), "no view has a level"),
-        (far("views.1.levels", list(range(24))), "do not span"),
+        (far("views.1.levels", list(range(80))), "do not span"),
+        (exchange_at_once, "first stage"),
+        (exchanges(change("spend", lambda x: x * 0.9)), "spends too little"),
+        (exchanges(change("spend", lambda x: x + 100)), "floor is not below"),
+        (exchanges(change("root", times(1.1))), "spends too little"),
+        (exchanges(change("root", times(0))), "floor is not below"),
+        (exchanges(change("reach", None)), "no reach"),
+        (exchanges(change("reach", 1.01)), "shows an exchange's reach"),
+        (exchanges(change("reach", 1e-9)), "shows an exchange's reach"),
+        (exchanges(change("keep", -1.0)), "negative growth"),
+        (exchanges(change("keep", lambda x: x * 10)), "floor is not below"),
     ],
     "held": [
         (change("evidence.relations", []), "not the free ones"),

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.bordered.layout import Layout, Term
 from pyvarcomp.verifier.bordered.matrix import gram_matrix
@@ -72,7 +72,7 @@ class Region:
         model = Model(gram, list(map(rounded_matrix, roots)), problem.reml)
         self._middle = list(map(_square, roots))
         quadratic = quadratic_below(model, problem.nu, self._middle, multipliers, self.radius)
-        self.drop, self.reach = quadratic.drop(), quadratic.reach()
+        self.drop, self.reach = quadratic.drop(), min(arb(self.radius), quadratic.reach())
 
     def holds(self, covariances: Sequence[fmpq_mat]) -> bool:
         """Is this point, in the model's own columns, in the region?"""

@@ -29,7 +29,7 @@ def least_value(
 ) -> arb:
     """A lower bound at one τ. `constant` gives the bound's constant for a κ.
 
-    Each Y may be lowered by up to `room`, where our rounding is not the prover's.
+    Each Y is lowered a little where our rounding is not the prover's, and the total pays for it.
     """
     tau, goal = double(evidence["tau"]), double(evidence["goal"])
     whole(len(evidence["stages"]), 1, MAX_STAGES, "the stages")
@@ -102,9 +102,9 @@ def _with_confinements(excess: Intervals, listed: list[Any], earlier: list[Inter
 
 
 def _shift(matrices: Intervals, room: float) -> float:
-    """A small s, at most `room`, for which each matrix + s·I is positive definite."""
-    eye = np.eye(matrices.mid.shape[-1])
-    for shift in (0.0, *(room * 4.0**-n for n in range(12, -1, -1))):
+    """A small s for which each matrix + s·I is positive definite: `room`, and our own rounding."""
+    eye, most = np.eye(matrices.mid.shape[-1]), room + 4 * float(matrices.rad.sum(-1).max())
+    for shift in (0.0, *(most * 2.0**-n for n in range(24, -1, -1))):
         matrices = matrices[~is_definite(matrices + exactly(shift * eye))]
         if not len(matrices):
             return shift
