@@ -118,7 +118,7 @@ def _step(gradient: Floats, hessian: Floats, metric: Floats, least: Floats) -> t
     curvatures, axes = np.linalg.eigh(frame.T @ hessian[np.ix_(is_free, is_free)] @ frame)
     slopes = gradient[is_free] @ frame @ axes
     lengths = -slopes / np.maximum(np.abs(curvatures), 1e-3)
-    lengths -= np.copysign(0.15, slopes) * (curvatures < -0.1)
+    lengths -= np.copysign(0.5, slopes) * (curvatures < -0.1)
     lengths = np.clip(lengths, -0.7, 0.7)
     step[is_free] = frame @ axes @ lengths
     return step, float(-slopes @ lengths - curvatures @ lengths**2 / 2)

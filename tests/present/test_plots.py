@@ -8,8 +8,10 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from layouts import factorial
 from matplotlib import pyplot
 from scipy.optimize import minimize
+from wide_examples import experiment
 
 import pyvarcomp as pvc
 from pyvarcomp.present.panels import panels as panels_of
@@ -165,6 +167,31 @@ def test_profiles_agree_with_a_dense_search_even_for_an_uncentred_slope():
                 options={"xatol": np.inf, "fatol": 1e-3},
             )
             assert panel["heights"][place] == pytest.approx(found.fun, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("method", "formula", "table"),
+    [
+        ("spectral", "y ~ a + (a|g) + (1|h)", experiment(30)),
+        ("strata", "y ~ (1|a) + (1|b) + (1|c) + (1|a:b) + (1|a:c)", factorial(1, (4, 3, 3, 2))),
+        ("ridge", "y ~ z + (s + I(2*s + 1)|a)", factorial(1, (8, 4))),
+        ("saturated", "y ~ x + (1|a) + (0 + x|a:s)", factorial(1, (5, 3))),
+    ],
+)
+def test_each_kind_of_proof_has_curves_that_touch_its_minimum(method, formula, table):
+    certificate = pvc.certify(formula, table)
+    assert certificate.method == method
+    for panel in panels_of(certificate._certified):
+        lowest = np.nanmin(np.array(panel["heights"], float))
+        assert lowest == pytest.approx(certificate.criterion.upper, abs=1e-2)
+
+
+def test_a_flat_stretch_is_drawn_flat():
+    certificate = pvc.certify("y ~ (1|a) + (1|e) + (1|b)", simulated().eval("e = a"))
+    total = sum(certificate.optimum.ratios[name] for name in "ae")
+    for panel in panels_of(certificate._certified)[:2]:
+        heights = np.array(panel["heights"])[np.array(panel["axes"][0]["values"]) < 0.9 * total]
+        assert np.ptp(heights) < 0.1
 
 
 def test_a_profile_passes_through_a_fit_on_another_mode():
