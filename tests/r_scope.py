@@ -1,5 +1,7 @@
 """R code in an environment of its own."""
 
+import pytest
+
 from pyvarcomp.sources.r import session
 
 
@@ -15,3 +17,9 @@ def r_scope(setup):
 
     evaluate(setup)
     return evaluate
+
+
+def needs_lme4(version):
+    """On a badly scaled model, where lmer stops changes from one release to the next."""
+    if not r_scope("NULL")(f'packageVersion("lme4") == "{version}"')[0]:
+        pytest.skip(f"this holds where lme4 {version} stops")

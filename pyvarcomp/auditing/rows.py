@@ -11,7 +11,7 @@ from pyvarcomp.present import text
 from pyvarcomp.present.answers import findings, singularity, warned
 from pyvarcomp.present.answers.consequences import chief_change
 from pyvarcomp.present.answers.verdict import effects_of_other_sign, stands_apart
-from pyvarcomp.present.wording import best_name
+from pyvarcomp.present.wording import best_name, brief
 
 WORST_FIRST = ("suboptimal", "undecided", "failed", "unsupported", "global", "no fit")
 
@@ -121,4 +121,4 @@ def remark(row: Row) -> str:
 def shown_gap(row: Row) -> str:
     if row.verdict != "suboptimal":
         return ""
-    return "infinite" if row.gap is None else f"{row.gap:.3g}"
+    return "infinite" if row.gap is None else brief(row.gap)

@@ -21,14 +21,14 @@ def mend(result: Result, language: str) -> list[str]:
             return [_mend_lmer(fit.start if fit.has("start") else result.optimum.theta, language)]
         return [
             "lme4 loses digits in the fixed effects when columns are nearly collinear or far from "
-            "0, and a new start cannot mend that. Report the estimates beside the fit's instead."
+            "0, and a new start cannot mend that. Report the optimum's estimates instead."
         ]
     if fit.start:
         return [f"To mend it, fit again with start_params=np.array([{_listed(fit.start)}])."]
     if fit.program == "statsmodels":
         return [
             "No start is offered, since statsmodels cannot be relied on to stay at this optimum, "
-            "as when it is singular. Report the estimates beside the fit's instead."
+            "as when it is singular. Report the optimum's estimates instead."
         ]
     return []
 

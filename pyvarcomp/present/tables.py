@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.estimates import correlations
+from pyvarcomp.certifying.impact import impact
 from pyvarcomp.exact.covariance import covariances_from_theta
 from pyvarcomp.exact.statistics import Term
 from pyvarcomp.present.answers.consequences import noticeable_sign_changes
@@ -45,7 +48,13 @@ def correlations_of(certified: Certified, estimates: Estimates) -> list[float]:
 
 
 def _is_elsewhere(result: Result) -> bool:
-    return bool(result.fit and result.fit.verdict != "global") or stands_apart(result)
+    fit, best = result.fit, result.optimum
+    if not (fit and fit.estimates and best) or fit.verdict == "global":
+        return stands_apart(result)
+    if fit.verdict == "suboptimal" or impact(fit.gap, fit.estimates, best) == "material":
+        return True
+    own, found = np.array(fit.estimates.theta), np.array(best.theta)
+    return not np.allclose(own, found, rtol=0.01, atol=0)
 
 
 def estimate_tables(certified: Certified, every: bool, width: int) -> list[Table]:

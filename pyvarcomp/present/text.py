@@ -9,7 +9,7 @@ from pyvarcomp.errors import DataError
 from pyvarcomp.present.advice import about_rounding, mend
 from pyvarcomp.present.answers import findings, warned
 from pyvarcomp.present.answers.centring import centring
-from pyvarcomp.present.answers.consequences import consequences
+from pyvarcomp.present.answers.consequences import about_errors, consequences
 from pyvarcomp.present.answers.methods import Origin, methods_sentence
 from pyvarcomp.present.answers.singularity import plausible_ratios, singularity
 from pyvarcomp.present.answers.verdict import cause
@@ -42,7 +42,8 @@ def answers(certified: Certified, language: str) -> list[list[str]]:
         [*warned.quoted(result), *warned.answer(result)],
         singularity(certified),
         consequences(result),
-        [*findings.learnt(certified), *findings.to_try(certified, language)],
+        findings.learnt(certified),
+        [*findings.left_open(result), *findings.to_try(certified, language)],
     ]
 
 
@@ -66,6 +67,7 @@ def overview(certified: Certified, language: str, width: int, every: bool) -> li
     if math.isfinite(result.criterion.upper) and result.optimum is None:
         blocks.append(Paragraph(f"The criterion's infimum is {result.criterion.upper:.6f}."))
     return blocks + paragraphs(
+        about_errors(result),
         findings.uniqueness(result),
         plausible_ratios(result),
         about_rounding(result),

@@ -34,6 +34,14 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def brief(value: float, digits: int = 3) -> str:
+    """
+    >>> brief(0.000275), brief(9004.6), brief(99.4, 2)
+    ('0.000275', '9000', '99')
+    """
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+
+
 def rounded(value: float, digits: int, is_up: bool) -> str:
     """A bound stays a bound.
 
@@ -57,5 +65,4 @@ def told_apart(first: float, second: float) -> tuple[str, str]:
     (('0.801', '1.55'), ('2004.5', '2004.6'))
     """
     digits = next((n for n in range(3, 15) if f"{first:.{n}g}" != f"{second:.{n}g}"), 3)
-    one, other = (f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}" for value in (first, second))
-    return one, other
+    return brief(first, digits), brief(second, digits)

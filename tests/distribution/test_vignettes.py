@@ -20,6 +20,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from r_scope import needs_lme4
 
 ROOT = Path(__file__).parents[2]
 USES_R = re.compile(r"\blme4\b|Rscript|--lmer|\baudit\b|\.rds\b")
@@ -84,6 +85,8 @@ def reader_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", sorted(pages(), key=lambda case: case.id))
 def test_page_runs_as_shown(page):
+    if release := re.search(r"fitted by lme4 ([\d.-]+\d)", page.read_text(encoding="utf-8")):
+        needs_lme4(release[1])
     run_page(page)
 
 

@@ -12,7 +12,7 @@ from pyvarcomp.certifying.impact import (
     stretch,
 )
 from pyvarcomp.present.answers.verdict import effects_of_other_sign, stands_apart
-from pyvarcomp.present.wording import best_name, listed, told_apart
+from pyvarcomp.present.wording import best_name, brief, listed, told_apart
 from pyvarcomp.results import Estimates, Result
 
 Measure = Callable[[Estimates, Estimates, str], float]
@@ -25,15 +25,15 @@ def consequences(result: Result) -> list[str]:
     own = fit.estimates
     if stands_apart(result):
         changes = _changes(result, own, best)
-        return [f"At the optimum, {'; '.join(changes)}."] if changes else []
+        return [f"At the optimum shown, {'; '.join(changes)}."] if changes else []
     if fit.verdict != "suboptimal":
         return []
     if (fit.impact or impact(fit.gap, own, best)) == "negligible":
         against = "" if result.is_closed else " against the best point found"
         return [
-            f"The gap does not matter{against}: it is too small to affect a test or an AIC, no "
-            f"fixed effect moves by {NEGLIGIBLE_SHIFT:.0%} of its standard error, and no standard "
-            f"error by {NEGLIGIBLE_STRETCH:.0%}."
+            f"The gap does not matter{against}: an AIC or a test statistic moves by less than "
+            f"{NEGLIGIBLE_GAP:g}, no fixed effect by {NEGLIGIBLE_SHIFT:.0%} of its standard error, "
+            f"and no standard error by {NEGLIGIBLE_STRETCH:.0%}."
         ]
     is_large = fit.gap >= 1 or _largest(own, best, shift, 0.25) or _largest(own, best, stretch, 0.1)
     said = ["The gap matters." if is_large else "The gap is small, but it shows in the results."]
@@ -45,10 +45,24 @@ def consequences(result: Result) -> list[str]:
     if fit.gap >= NEGLIGIBLE_GAP:
         least = "" if result.is_closed else "at least "
         said.append(
-            f"This fit's AIC is {least}{fit.gap:.3g} too high, and likelihood-ratio tests with it "
-            "inherit that error."
+            f"This fit's AIC is {least}{brief(fit.gap)} too high, and likelihood-ratio tests with "
+            "it inherit that error."
         )
     return said
+
+
+def about_errors(result: Result) -> list[str]:
+    """Part of a difference in a standard error may be the program's formula."""
+    fit, best = result.fit, result.optimum
+    if not (fit and fit.estimates and best) or fit.program not in ("statsmodels", "glmmTMB"):
+        return []
+    is_compared = fit.verdict == "suboptimal" or stands_apart(result)
+    if not (is_compared and _largest(fit.estimates, best, stretch, NEGLIGIBLE_STRETCH)):
+        return []
+    return [
+        f"{fit.program} computes standard errors by another formula than the one used at "
+        f"{best_name(result)}, which is lme4's, so they can differ even at equal variances."
+    ]
 
 
 def chief_change(result: Result) -> str | None:
@@ -70,7 +84,7 @@ def _changes(result: Result, own: Estimates, best: Estimates) -> list[str]:
     if name := _largest(own, best, shift, NEGLIGIBLE_SHIFT):
         before, after = told_apart(own.fixed_effects[name], best.fixed_effects[name])
         sign = "changes sign and " * (name in signs)
-        size = f"{float(f'{shift(own, best, name):.2g}'):g}"
+        size = brief(shift(own, best, name), 2)
         changes.append(f"{name} {sign}goes from {before} to {after} ({size} standard errors)")
     if others := [each for each in signs if each != name]:
         changes.append(f"{listed(others)} {'changes' if len(others) == 1 else 'change'} sign")

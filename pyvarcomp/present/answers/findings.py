@@ -9,7 +9,7 @@ import re
 
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.local_optimum import proved_factor
-from pyvarcomp.present.wording import rounded
+from pyvarcomp.present.wording import capitalised, rounded
 from pyvarcomp.results import Result
 
 _SAID_ELSEWHERE = re.compile(
@@ -68,32 +68,35 @@ def why_undecided(result: Result) -> str:
 
 
 def learnt(certified: Certified) -> list[str]:
-    """Of a minimum that is left open."""
-    result = certified.result
-    if not (reason := obstacle(result)):
-        is_open = result.fit and result.fit.verdict == "undecided"
-        return [f"The verdict is open because {why_undecided(result)}."] if is_open else []
-    if result.fit and result.fit.verdict == "global":
-        return [f"The bounds on the minimum stayed more than 1e-6 apart: {reason}."]
-    said = [f"The search for a proof of the global optimum ended because {reason}."]
-    if not result.optimum:
-        return said
-    subject = "the best point found"
-    if result.fit and result.fit.verdict == "undecided" and result.fit.gap is not None:
-        said.append(f"No point was found that beats the fit by more than {result.fit.tolerance:g}.")
-    clauses = []
+    """What is known of a minimum that is left open."""
+    result, fit = certified.result, certified.result.fit
+    if not (obstacle(result) and result.optimum) or (fit and fit.verdict == "global"):
+        return []
+    said, clauses, subject = [], [], "the best point found"
+    if fit and fit.verdict == "undecided" and fit.gap is not None:
+        said.append(f"The fit is as good as {subject}, to within {fit.tolerance:g}.")
+        subject = "that point"
     if result.neighbourhood and (factor := proved_factor(certified.proof)):
         shown = rounded(factor, max(3, 2 - math.floor(math.log10(factor - 1))), is_up=False)
         clauses.append(
-            f"it is proved that no covariance within a factor {shown} of {subject} is better, "
-            "relative to the residual variance"
+            "it is proved that, relative to the residual variance, no covariance within a factor "
+            f"{shown} of {subject} is better"
         )
     if starts := _STARTS.search(result.explanation):
         clauses.append(f"{starts[1]} starts found nothing better{' elsewhere' * bool(clauses)}")
-    said += [f"But {', and '.join(clauses)}."] if clauses else []
+    said += [capitalised(f"{', and '.join(clauses)}.")] if clauses else []
     if (room := result.criterion.upper - result.criterion.lower) <= _NEAR:
         said.append(f"Nothing can beat {subject} by more than {rounded(room, 2, is_up=True)}.")
     return said
+
+
+def left_open(result: Result) -> list[str]:
+    verdict = result.fit.verdict if result.fit else None
+    if not (reason := obstacle(result)):
+        return [f"The verdict is open because {why_undecided(result)}."] * (verdict == "undecided")
+    if verdict == "global":
+        return [f"The bounds on the minimum stayed more than 1e-6 apart: {reason}."]
+    return [f"The global optimum was left unproved because {reason}."]
 
 
 def to_try(certified: Certified, language: str) -> list[str]:

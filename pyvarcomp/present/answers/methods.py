@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.present.answers.singularity import ways
-from pyvarcomp.present.wording import criterion_name, fit_name
+from pyvarcomp.present.wording import brief, criterion_name, fit_name
 from pyvarcomp.results import JudgedFit, Result
 
 
@@ -55,5 +55,5 @@ def _of_fit(result: Result, fit: JudgedFit, likelihood: str) -> str:
     if fit.verdict == "suboptimal" and fit.gap is not None and result.optimum:
         found = "the proved global minimum" if result.is_closed else "the best point found"
         size = ", a negligible difference" * (fit.impact == "negligible")
-        return f"showed that the {criterion} of {subject} is {fit.gap:.3g} above {found}{size}"
+        return f"showed that the {criterion} of {subject} is {brief(fit.gap)} above {found}{size}"
     return _of_model(result, likelihood)

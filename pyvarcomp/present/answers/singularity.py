@@ -22,7 +22,7 @@ def singularity(certified: Certified) -> list[str]:
     margin = "" if result.boundary or result.critical_points else " by more than 1e-6"
     return [
         f"The optimum is singular: {how}. No other variances fit better{margin}, so trying other "
-        "optimisers will not cure that."
+        "optimisers will not cure the singularity."
     ]
 
 
@@ -32,8 +32,12 @@ def ways(certified: Certified) -> list[str]:
         return []
     terms = certified.statistics.model.terms
     pairs = list(zip(terms, certified.proof.optimum, strict=True))
+    has_slopes = any(term.columns != ("(Intercept)",) for term in terms)
     zeros = [
-        effect_name(term, i) for term, gamma in pairs for i in range(term.width) if gamma[i, i] == 0
+        f"{_spoken(name)} by {term.factor}" if has_slopes else term.factor
+        for term, gamma in pairs
+        for i, name in enumerate(term.columns)
+        if gamma[i, i] == 0
     ]
     found = [text for pair in pairs for text in _dependences(*pair)]
     if len(zeros) > 1:
@@ -41,11 +45,8 @@ def ways(certified: Certified) -> list[str]:
     return [*(f"the variance of {name} is 0" for name in zeros), *found]
 
 
-def effect_name(term: Term, column: int) -> str:
-    if term.columns == ("(Intercept)",):
-        return term.factor
-    name = term.columns[column]
-    return f"{'the intercept' if name == '(Intercept)' else name} by {term.factor}"
+def _spoken(column: str) -> str:
+    return "the intercept" if column == "(Intercept)" else column
 
 
 def _dependences(term: Term, gamma: fmpq_mat) -> Iterator[str]:
@@ -53,7 +54,7 @@ def _dependences(term: Term, gamma: fmpq_mat) -> Iterator[str]:
     varying = [i for i in range(term.width) if gamma[i, i] != 0]
     if (rank := gamma.rank()) == len(varying):
         return
-    names = [name.replace("(Intercept)", "the intercept") for name in term.columns]
+    names = list(map(_spoken, term.columns))
     perfect = [
         f"the correlation of {names[i]} and {names[j]} by {term.factor} is "
         f"{'-1' if gamma[i, j] < 0 else '+1'}"

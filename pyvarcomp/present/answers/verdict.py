@@ -2,7 +2,7 @@
 
 from pyvarcomp.certifying.impact import NEGLIGIBLE_SHIFT, shift
 from pyvarcomp.present.advice import has_poor_effects
-from pyvarcomp.present.wording import criterion_name, fit_name
+from pyvarcomp.present.wording import brief, criterion_name, fit_name
 from pyvarcomp.results import Result
 
 
@@ -35,7 +35,7 @@ def headline(result: Result) -> str:
     if fit.gap is None:
         return f"SUBOPTIMAL: {subject} is no optimum, since the likelihood has no maximum."
     best = "the global minimum" if result.is_closed else "a better point"
-    gap = f"the {criterion_name(result)} of {subject} is {fit.gap:.3g} above {best}"
+    gap = f"the {criterion_name(result)} of {subject} is {brief(fit.gap)} above {best}"
     return f"SUBOPTIMAL: {gap}{', a negligible gap' * (fit.impact == 'negligible')}."
 
 
@@ -73,7 +73,7 @@ def cause(result: Result) -> list[str]:
     if has_poor_effects(fit):
         said.append(
             "The fit's fixed effects are not the best ones for its own variances, which alone "
-            f"adds {fit.effects_gap:.3g}."
+            f"adds {brief(fit.effects_gap or 0)}."
         )
     if fit.diagnosis == "another mode":
         proved = ", where no small step improves it" * bool(fit.is_local_optimum)

@@ -92,7 +92,7 @@ def _of_boundary(result: Result, fit: JudgedFit) -> str:
             return f"{capitalised(best)} is singular too."
         if fit.verdict == "global" or fit.impact == "negligible":
             return "The singularity is real, and no failure of the optimiser."
-        return "The optimum is singular too, but elsewhere: compare their variances below."
+        return "The optimum is singular too, though not necessarily in the same way as the fit."
     if fit.verdict == "suboptimal":
         return f"The singularity is an artefact of the optimiser: {best} is not singular."
     if fit.program == "statsmodels" and fit.verdict == "global" and not stands_apart(result):
