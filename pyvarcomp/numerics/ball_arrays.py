@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from pyvarcomp.numerics.precision import precision
 
+BITS = 64  # of Arb, where it stands in for doubles
 _ROUNDOFF = 2.0**-53
 _UNDERFLOW = 2.0**-500  # covers every underflow, and its square is still a normal number
 _OWN_ROUNDING = 1 + 2.0**-48  # covers the few operations that compute a radius
@@ -49,8 +50,9 @@ class Balls:
 
     @staticmethod
     def of_arb(ball: arb) -> "Balls":
-        mid = float(ball.mid())
-        return Balls.rounded(np.float64(mid), float(abs(ball - mid).upper()))
+        with precision(BITS):
+            mid = float(ball.mid())
+            return Balls.rounded(np.float64(mid), float(abs(ball - mid).upper()))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -179,11 +181,22 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
 
 def log(values: Balls) -> Balls:
     """Arb takes the midpoint's logarithm, and |log(1 + x)| ≤ |x|/(1 − |x|)."""
-    logs = [arb(mid).log() for mid in values.mid.ravel().tolist()]
-    mid = np.reshape([float(each.mid()) for each in logs], values.shape)
-    own = np.reshape([float(each.rad()) for each in logs], values.shape)
+    with precision(BITS):
+        logs = [arb(mid).log() for mid in values.mid.ravel().tolist()]
+        mid = np.reshape([float(each.mid()) for each in logs], values.shape)
+        own = np.reshape([float(each.rad()) for each in logs], values.shape)
     moved = (Balls.exact(values.rad) / Balls.exact(values.lower)).upper
     return Balls.rounded(mid, own + moved + 2 * _ROUNDOFF * np.abs(mid))
+
+
+def square_root(value: int) -> Balls:
+    with precision(BITS):
+        return Balls.of_arb(arb(value).sqrt())
+
+
+def log_determinant(matrix: Balls) -> Balls:
+    with precision(BITS):
+        return Balls.of_arb(as_arb_mat(matrix).det().log())
 
 
 def inverse(matrices: Array) -> Array:

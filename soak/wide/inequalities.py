@@ -12,6 +12,7 @@ from pyvarcomp.provers.local.gram import Gram
 from pyvarcomp.provers.neighbourhood.bound import quadratic_below
 from pyvarcomp.provers.neighbourhood.prove import Neighbourhood, centres_in
 from pyvarcomp.provers.spectral.closure import Pieces
+from pyvarcomp.provers.spectral.setting import Setting
 from soak.wide.reference import DenseFloats
 
 _ROUNDING = 1e-6  # of the dense evaluation, relative to the size of what is compared
@@ -68,7 +69,7 @@ def in_spectral_bound(
         )
         d, r2 = dense.parts(gammas)
         d, r2 = d - spread, dense.nu * (r2 / scale - 1)
-        views = list(_in_views(pieces, gammas))
+        views = _in_views(pieces.setting, gammas)
         of_d = sum(
             t.constant.mid
             + _spectral_sum(
@@ -84,13 +85,16 @@ def in_spectral_bound(
             of_r2 += _spectral_sum(gamma, w.mid, lambda x, c=c: 1 / (x + c)) - kappa**2 * np.vdot(
                 s.mid, gamma
             )
+        for v, (pole, owed) in residual.owed.items():
+            of_r2 -= np.vdot(owed.mid, np.linalg.inv(views[v] + pole * np.eye(len(owed))))
         yield "the determinant", of_d, d
         yield "the residual", of_r2, r2
         yield "the floor", residual.floor.mid, r2 + dense.nu
         yield "the multipliers", 0.0, sum(map(np.vdot, setting.multipliers, views))
         tau = float(np.exp(rng.normal() * 0.3))
-        if (on_grid := _on_grid(pieces, views, tau, kappa)) is not None:
-            yield "the grid", on_grid, d + tau * (r2 - _growth(pieces, views))
+        for step, at in {"the grid": (kappa, False), "a κ that follows": (0.0, True)}.items():
+            if (on_grid := _on_grid(pieces, views, tau, *at)) is not None:
+                yield step, on_grid, d + tau * (r2 - _growth(pieces, views))
 
 
 def _far_from(root: Floats, rng: np.random.Generator) -> Floats:
@@ -100,10 +104,15 @@ def _far_from(root: Floats, rng: np.random.Generator) -> Floats:
     return moved @ moved.T
 
 
-def _in_views(pieces: Pieces, gammas: list[Floats]) -> Iterator[Floats]:
-    for view, basis in zip(pieces.setting.views, pieces.setting.bases, strict=True):
-        mixing = np.linalg.solve(basis, view.mixing.mid)
-        yield mixing @ block_diag(*(gammas[a] for a in view.terms)) @ mixing.T
+def _in_views(setting: Setting, gammas: list[Floats]) -> list[Floats]:
+    views = [
+        view.mixing.mid @ block_diag(*(gammas[a] for a in view.terms)) @ view.mixing.mid.T
+        for view in setting.views
+    ]
+    for nest in setting.nests:
+        views[nest.parent] += nest.mixing.mid @ views[nest.child] @ nest.mixing.mid.T / nest.count
+    backs = map(np.linalg.inv, setting.bases)
+    return [back @ gamma @ back.T for back, gamma in zip(backs, views, strict=True)]
 
 
 def _spectral_sum(gamma: Floats, weights: Floats, function) -> float:
@@ -120,9 +129,11 @@ def _growth(pieces: Pieces, views: list[Floats]) -> float:
     return total
 
 
-def _on_grid(pieces: Pieces, views: list[Floats], tau: float, kappa: float) -> float | None:
+def _on_grid(
+    pieces: Pieces, views: list[Floats], tau: float, kappa: float, follows: bool
+) -> float | None:
     """The bound with Φ replaced by its chords between the matrices that are checked."""
-    at = np.array([tau]), np.array([kappa], float)
+    at = np.array([tau]), np.array([kappa], float), follows
     total = pieces.bound.constant(*at).mid[0]
     for gamma, function, grid in zip(views, pieces.bound.functions(*at), pieces.grids, strict=True):
         values, vectors = np.linalg.eigh(gamma)

@@ -20,6 +20,9 @@ MODELS = {
     "views": "y ~ u + (u||g)",
     "narrow": "y ~ some + (some|g)",
     "held": "y ~ x + (x|g) + (1|same)",
+    "nested": "y ~ a + (a|school) + (a|g)",
+    "three levels": "y ~ a + (a|town/school/g)",
+    "following": "y ~ a + b + x + (a + b|g)",
 }
 
 
@@ -36,6 +39,13 @@ def simulated(groups=24):
 def made(name):
     if name == "singular":
         return pvc.certify(MODELS[name], experiment(20), reml=False)._text()
+    if name == "following":
+        return pvc.certify(MODELS[name], experiment(16).eval("y = y + 0.4 * x * a"))._text()
+    if name in ("nested", "three levels"):
+        table = experiment(45).eval("school = g // 3").eval("town = g // 9")
+        with_empty_slot = table.query("g != 4")
+        chosen = with_empty_slot if name == "nested" else table
+        return pvc.certify(MODELS[name], chosen, reml=name == "nested")._text()
     return pvc.certify(MODELS[name], simulated(80 if name == "narrow" else 24))._text()
 
 
@@ -71,6 +81,18 @@ def exchanges(edit):
 
     in_stage.__name__ = f"exchange.{edit.__name__}"
     return stages(in_stage)
+
+
+def swapped(slots):
+    slots[0][0], slots[-1][0] = slots[-1][0], slots[0][0]
+    return slots
+
+
+def following_at(kappa):
+    def fix_kappa(stage):
+        stage["kappa"] = kappa if stage["kappa"] is None else stage["kappa"]
+
+    return stages(fix_kappa)
 
 
 def exchange_at_once(document):
@@ -179,6 +201,27 @@ FORGERIES = {
         (exchanges(change("reach", 1e-9)), "shows an exchange's reach"),
         (exchanges(change("keep", -1.0)), "negative growth"),
         (exchanges(change("keep", lambda x: x * 10)), "floor is not below"),
+    ],
+    "nested": [
+        (far("nests.0.slots", swapped), "do not add up"),
+        (far("nests.0.slots.0.0", -1), "each of the child's levels once"),
+        (far("nests", lambda nests: nests * 2), "nested twice"),
+        (far("views.0.multiplier", np.eye(2).tolist()), "only plain views"),
+        (far("views.1.levels", lambda levels: levels[::-1]), "only plain views"),
+        (far("views.0.parts", lambda p: (np.array(p) + 0.1).tolist()), ""),
+        (far("views.1.parts", lambda p: (np.array(p) + 0.1).tolist()), ""),
+        (far("null_vectors", lambda v: v[1:]), "positive definite"),
+        (far("views.1.grid.width", lambda w: w * 1.2), "beyond the neighbourhood"),
+        (far("ties", []), "floor is not below"),
+        (far("ties.0.root", times(2)), ""),
+        (far("ties.0.pole", lambda c: c / 100), "below its children's share"),
+        (far("ties.0.child_poles", times(-1)), "not positive"),
+    ],
+    "three levels": [(far("nests", lambda nests: nests[::-1]), "after its parent")],
+    "following": [
+        (stages(change("kappa", None)), "κ"),
+        (following_at(0.0), "does not close"),
+        (following_at(1.0), "floor is not below"),
     ],
     "held": [
         (change("evidence.relations", []), "not the free ones"),

@@ -1,12 +1,14 @@
 """What a neighbourhood adds to a proof, in numbers and in words."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
+from pyvarcomp.provers.cells.explanations import absorbed
 from pyvarcomp.provers.general.local import Local
-from pyvarcomp.provers.proof import Proof, is_closed
+from pyvarcomp.provers.proof import OutOfTimeError, Proof, is_closed
 
 _SAME_VALUE = 1e-4
 
@@ -15,11 +17,15 @@ def spectral(degeneracy: Degeneracy, local: Local, shown: dict[str, Any]) -> Pro
     """Every point as good as the centre is in the neighbourhood, so its lower bound is global."""
     is_flat, evidence = bool(degeneracy.relations), degeneracy.evidence([])
     del evidence["cells"]
+    sentences = degeneracy.sentences() or [
+        "Every value of the variances was bounded, and none away from these is as good."
+    ]
+    with suppress(OutOfTimeError):
+        sentences += absorbed(degeneracy.model, degeneracy.spans)
     return Proof(
         status="flat" if is_flat else "proved",
         method="spectral",
-        explanation=" ".join(degeneracy.sentences())
-        or "Every value of the variances was bounded, and the optimum is unique.",
+        explanation=" ".join(sentences),
         lower=local.lower,
         upper=local.upper,
         optimum=local.covariances,

@@ -125,25 +125,33 @@ class Gram:
 
     def with_levels_turned(self, rotations: dict[int, Array]) -> "Gram":
         """The Gram matrix once each of these terms' levels are the columns of its rotation."""
-        shape = self.shape
+        shape, terms = self.shape, list(self.shape.model.terms)
 
         def turn(rows: Array) -> Array:
             parts = [shape.by_level(rows[shape.fixed :], a) for a in shape.spans]
             for i, a in enumerate(shape.spans):
                 if a in rotations:
                     levels = parts[i].reshape(len(parts[i]), shape.size(a)[1] * rows.shape[1])
-                    parts[i] = (transposed(rotations[a]) @ levels).reshape(*parts[i].shape)
+                    parts[i] = (transposed(rotations[a]) @ levels).reshape(
+                        rotations[a].shape[1], *parts[i].shape[1:]
+                    )
             return joined([rows[: shape.fixed], *map(flat, parts), rows[-1:]])
 
         if not rotations:
             return self
-        tail = transposed(turn(transposed(flat(self.tail)))).reshape(*self.tail.shape)
-        return Gram(shape, self.own, tail, turn(transposed(turn(self.dense))))
+        for a, rotation in rotations.items():
+            terms[a] = replace(terms[a], levels=rotation.shape[1])
+        dense = turn(transposed(turn(self.dense)))
+        tail = transposed(turn(transposed(flat(self.tail)))).reshape(*shape.lead_size, len(dense))
+        return Gram(
+            Shape(replace(shape.model, terms=tuple(terms)), shape.lead), self.own, tail, dense
+        )
 
     def without_lead(self) -> "Gram":
         """The same matrix, all dense."""
         shape, (levels, width) = Shape(self.shape.model, None), self.shape.lead_size
-        assert self.shape.lead is not None
+        if self.shape.lead is None:
+            return self
         start, count = shape.fixed + shape.spans[self.shape.lead].start, levels * width
         order = np.r_[count : count + start, :count, count + start : count + len(self.dense)]
 
@@ -152,7 +160,8 @@ class Gram:
             return np.block([[square, flat(tail)], [flat(tail).T, dense]])[np.ix_(order, order)]
 
         dense = rearranged(placed, self.own, self.tail, self.dense)
-        return Gram(shape, np.zeros((0, 1, 1)), np.zeros((0, 1, len(order))), dense)
+        own, tail = (rearranged(lambda m, k=k: np.zeros((0, 1, k)), dense) for k in (1, len(order)))
+        return Gram(shape, own, tail, dense)
 
     def _with_rest(self, rows: Array, rest: Array) -> Array:
         return joined([rows[: self.shape.fixed], rest[:-1], rows[-1:]])

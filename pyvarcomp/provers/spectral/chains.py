@@ -86,6 +86,8 @@ class Search:
             return np.flatnonzero(is_confined & (chain.bounds < enough))
 
         self._raise(chain, still_open(), 1.0, spare, enough)
+        if self.bound.special_size < self.levels.min():
+            self._raise(chain, still_open(), 0.0, spare, chain.totals[0], follows=True)
         for share in _SHARES if self.is_thorough else _SHARES[:1]:
             self._by_exchange(chain, still_open(), spare, share)
         rows, reached = still_open(), chain.totals[0].copy()
@@ -113,14 +115,16 @@ class Search:
         spare: NDArray,
         needed: NDArray,
         exchanges: Sequence[Exchange] = (),
+        follows: bool = False,
     ) -> NDArray:
         """Add a stage for those of the rows where its total exceeds `needed`, and return them."""
         if not len(rows):
             return rows
         self.deadline.check()
         kappas, floors = np.full(len(rows), kappa), []
-        accuracy = np.maximum(0.1 * spare[rows], (1 - kappas) ** 2 * self.bound.special_size / 50)
-        functions = chain.functions(rows, kappas, exchanges)
+        dropped = (1 - kappas) ** 2 * self.bound.special_size * (not follows)
+        accuracy = np.maximum(0.1 * spare[rows], dropped / 50)
+        functions = chain.functions(rows, kappas, exchanges, follows)
         room = 0.02 * self.allowed / sum(len(own) for own, _ in self.eigenpairs)  # for the verifier
         for a, (function, grid) in enumerate(zip(functions, self.grids, strict=True)):
             own, vectors = self.eigenpairs[a]
@@ -133,7 +137,7 @@ class Search:
             floors.append(
                 floor_for(lowered, known, guess, accuracy / len(functions), self.deadline)
             )
-        stage = Stage(rows, kappas, floors, exchanges)
+        stage = Stage(rows, kappas, floors, exchanges, follows)
         helps = chain.total(stage).mid > needed[rows]
         is_added = helps.any() and chain.add(stage[helps], [each[helps] for each in functions])
         return rows[helps & is_added]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyvarcomp.numerics.ball_arrays import is_positive_definite
+from pyvarcomp.numerics.ball_arrays import Balls, is_positive_definite
 from pyvarcomp.provers.proof import Deadline
 from pyvarcomp.provers.spectral.chains import Search
 from pyvarcomp.provers.spectral.classes import split_for
@@ -15,6 +15,7 @@ from pyvarcomp.provers.spectral.residual import Split, residual_of
 from pyvarcomp.provers.spectral.setting import Setting
 from pyvarcomp.provers.spectral.sizes import sizes_for
 from pyvarcomp.provers.spectral.stages import Bound, Chain
+from pyvarcomp.provers.spectral.ties import Tie, tied, ties_for
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Pieces:
     sizes: Sizes
     tangents: list[Tangents]
     split: Split
+    ties: list[Tie]
     grids: list[Grid]
     allowed: float
     bound: Bound
@@ -67,15 +69,20 @@ class Attempts:
         if not (residual and residual.floor.lower > 0):
             return None
         slack = (
-            float((residual.special_effect + residual.special_noise).mid) + 15 * setting.has_ties
+            float((residual.special_effect + residual.special_noise).mid)
+            + 15 * setting.has_multipliers
         )
         sizes, tangents = self._determinant(effort.is_thorough, slack, deadline)
         grids = grids_for(setting, sizes, split, 0.03 if effort.is_thorough else 0.05)
-        if not (tangents and (allowed := self._allowed_growth(grids)) > 0):
+        ties = ties_for(setting, [grid.pole for grid in grids])
+        residual = tied(residual, setting, ties)
+        if not (residual and tangents and (allowed := self._allowed_growth(grids)) > 0):
             return None
-        curves = list(map(curves_of, gammas, grids, tangents, residual.poles, residual.weights))
+        curves = [
+            curves_of(v, gammas[v], grids[v], tangents[v], residual) for v in range(len(grids))
+        ]
         bound = Bound(setting.gram.shape.model.nu, curves, residual, setting.multipliers)
-        return Pieces(setting, sizes, tangents, split, grids, allowed, bound)
+        return Pieces(setting, sizes, tangents, split, ties, grids, allowed, bound)
 
     def _determinant(
         self, is_thorough: bool, slack: float, deadline: Deadline
@@ -88,9 +95,11 @@ class Attempts:
 
     def _allowed_growth(self, grids: list[Grid]) -> float:
         """A growth below it gives |δ̃| ⪯ width·(Γ̃₀ + c), which must imply |δ| ⪯ radius."""
-        setting, losses = self.setting, []
+        setting, losses, poles = self.setting, [], [grid.pole for grid in grids]
         for v, grid in enumerate(grids):
-            for centre in setting.seen_from_neighbourhood(v, grid.pole):
-                room = setting.near.radius * np.eye(len(centre)) - centre * grid.width
+            for spreads in setting.spreads(v, poles):
+                room = Balls.exact(setting.near.radius * np.eye(len(spreads[v])))
+                for w, spread in spreads.items():
+                    room = room - spread * grids[w].width
                 losses.append(confining_loss(setting.gammas[v], grid) * is_positive_definite(room))
         return float(np.min(losses)) * (1 - 1e-6)

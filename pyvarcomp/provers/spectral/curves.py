@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Balls, as_arb_mat, joined, log, spectral_bound
+from pyvarcomp.numerics.ball_arrays import Balls, joined, log, log_determinant, spectral_bound
 from pyvarcomp.provers.spectral.determinant import Tangents
+from pyvarcomp.provers.spectral.residual import Residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,9 @@ class Curves:
 
 
 def curves_of(
-    gamma: Balls, grid: Grid, tangents: Tangents, poles: NDArray, weights: Balls
+    term: int, gamma: Balls, grid: Grid, tangents: Tangents, residual: Residual
 ) -> Curves:
+    poles, weights = residual.poles[term], residual.weights[term]
     points, identity = grid.points, np.eye(len(gamma))
     at = np.minimum(np.arange(len(points))[:, None] + np.arange(2), len(points) - 1)
     ends, middles = points[at], Balls.exact(points[at].mean(axis=1, keepdims=True))
@@ -60,6 +62,10 @@ def curves_of(
     shifted = middles[:-1, :, None] + np.r_[poles, grid.pole]
     inverses = (shifted + (middles - ends)[:-1, :, None]) / (shifted * shifted)
     inverses = joined([inverses, np.zeros((1, 2, len(poles) + 1))])
+    falling = _combined(inverses[..., :-1], weights)
+    if term in residual.owed:  # concave and rising
+        pole, owed = residual.owed[term]
+        falling = falling - owed / (Balls.exact(ends) + pole)[..., None, None]
 
     # The growth is ⟨Γ₀ + c, (Γ + c)⁻¹⟩ + log det(Γ + c) and a constant; log is below its tangents.
     centre = gamma + grid.pole * identity
@@ -70,9 +76,9 @@ def curves_of(
     return Curves(
         determinant=rising[at],
         constant=tangents.constant,
-        residual=_combined(inverses[..., :-1], weights) - growth * grid.rate,
+        residual=falling - growth * grid.rate,
         growth=growth,
-        growth_constant=_log_determinant(centre) + float(len(gamma)),
+        growth_constant=log_determinant(centre) + float(len(gamma)),
         gammas=ends[..., None, None],
         inverses=inverses[..., -1:, None],
         centre=centre,
@@ -97,7 +103,3 @@ def _combined(coefficients: Balls, matrices: Balls) -> Balls:
     count, width, _ = matrices.shape
     sums = coefficients @ matrices.reshape(count, width**2)
     return sums.reshape(*sums.shape[:-1], width, width)
-
-
-def _log_determinant(matrix: Balls) -> Balls:
-    return Balls.of_arb(as_arb_mat(matrix).det().log())

@@ -20,6 +20,14 @@ def evidence(pieces: Pieces, chains: list[Chain]) -> dict[str, Any]:
             {"columns": list(vector), "values": list(map(str, vector.values()))}
             for vector in setting.null_vectors
         ],
+        "nests": [
+            {"child": nest.child, "parent": nest.parent, "slots": nest.slots.tolist()}
+            for nest in setting.nests
+        ],
+        "ties": [
+            {**vars(tie), "root": tie.root.tolist(), "child_poles": list(tie.child_poles.values())}
+            for tie in pieces.ties
+        ],
         "nodes": pieces.sizes.nodes.tolist(),
         "special_noise": pieces.split.special_noise,
         "allowed": pieces.allowed,
@@ -71,5 +79,6 @@ def _at_tau(chain: Chain, row: int) -> dict[str, Any]:
                 "spend": float(exchange.spends[place]),
                 "keep": float(exchange.keeps[place]),
             }
-        stages.append({"kappa": float(stage.kappas[place]), "floors": floors})
+        kappa = None if stage.follows else float(stage.kappas[place])
+        stages.append({"kappa": kappa, "floors": floors})
     return {"goal": float(chain.goals[row]), "stages": stages}

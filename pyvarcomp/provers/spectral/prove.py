@@ -1,6 +1,6 @@
-"""Try the spectral bound on the plain terms and on their finer views, quickly or thoroughly."""
+"""Try the spectral bound with nested terms centred, on finer views, and on the plain terms."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,12 +12,13 @@ from pyvarcomp.provers.neighbourhood.prove import Neighbourhood
 from pyvarcomp.provers.proof import Deadline
 from pyvarcomp.provers.spectral.closure import Attempts, Effort
 from pyvarcomp.provers.spectral.evidence import evidence
+from pyvarcomp.provers.spectral.nests import Nest, nests_of
 from pyvarcomp.provers.spectral.null_space import Vector
 from pyvarcomp.provers.spectral.setting import Setting
 from pyvarcomp.provers.spectral.views import View, finer_views, plain_views, statistics_in
 
 QUICK = (Effort(False, 1.8, 0.15),)
-THOROUGH = (Effort(True, 1.6, 0.15), Effort(True, 2.5, 0.04), Effort(True, 3.0, 0.6))
+THOROUGH = (Effort(True, 1.6, 0.15), Effort(True, 2.5, 0.04), Effort(True, 3.0, 2.0))
 
 # Gives all null vectors of [Z X] for some views, or for the plain terms.
 NullVectors = Callable[[list[View] | None], list[Vector] | None]
@@ -31,7 +32,7 @@ class Spectral:
     ) -> None:
         self._whitened, self._gram, self._near = whitened, gram, near
         self._null_vectors = null_vectors
-        self._attempts: dict[bool, Attempts | None] = {}
+        self._attempts: dict[str, Attempts | None] = {}
 
     @property
     def loss(self) -> float:
@@ -49,18 +50,27 @@ class Spectral:
         return None
 
     def settings(self, deadline: Deadline) -> Iterator[Attempts]:
-        for is_fine in (True, False):
+        for kind in (self._nested, self._finer, self._plain):
             deadline.check()
-            if is_fine not in self._attempts:
-                self._attempts[is_fine] = None
-                self._attempts[is_fine] = self._new_attempts(is_fine)
-            if attempts := self._attempts[is_fine]:
+            if kind.__name__ not in self._attempts:
+                self._attempts[kind.__name__] = None
+                if setting := kind():
+                    self._attempts[kind.__name__] = Attempts(setting)
+            if attempts := self._attempts[kind.__name__]:
                 yield attempts
 
-    def _new_attempts(self, is_fine: bool) -> Attempts | None:
-        if not (views := (finer_views if is_fine else plain_views)(self._whitened)):
+    def _nested(self) -> Setting | None:
+        nests = nests_of(self._whitened)
+        return self._plain(nests) if nests else None
+
+    def _finer(self) -> Setting | None:
+        views = finer_views(self._whitened)
+        if not views or (null_vectors := self._null_vectors(views)) is None:
             return None
-        if (null_vectors := self._null_vectors(views if is_fine else None)) is None:
+        gram = gram_of(statistics_in(self._whitened, views))
+        return Setting(self._near, views, gram, null_vectors)
+
+    def _plain(self, nests: Sequence[Nest] = ()) -> Setting | None:
+        if (null_vectors := self._null_vectors(None)) is None:
             return None
-        gram = gram_of(statistics_in(self._whitened, views)) if is_fine else self._gram
-        return Attempts(Setting(self._near, views, gram, null_vectors))
+        return Setting(self._near, plain_views(self._whitened), self._gram, null_vectors, nests)

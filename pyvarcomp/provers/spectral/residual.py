@@ -9,7 +9,7 @@ and a *special* remainder s*. Take z = Σ P(Γ₀ + c)(Γ + c)⁻¹ + κ·s*.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +42,7 @@ class Residual:
     """With y scaled so that r₀² = ν, r² − r₀² is at least
 
     constant + 2κ·special_effect − (1 − κ)²·special_noise
-        + Σ over the eigenpairs of v′[Σ weight/(γ + c) − κ²·γ·special]v.
+        + Σ over the eigenpairs of v′[Σ weight/(γ + c) − owed/(γ + c′) − κ²·γ·special]v.
     """
 
     poles: list[NDArray]
@@ -51,7 +51,9 @@ class Residual:
     constant: Balls
     special_effect: Balls  # s′Γ₀s*
     special_noise: Balls
+    crossing: Balls  # what the constant allows for parts that are not quite orthogonal
     floor: Balls  # r² itself is never below it
+    owed: dict[int, tuple[float, Balls]] = field(default_factory=dict)  # c′; by a nested term
 
 
 def residual_of(
@@ -75,14 +77,15 @@ def residual_of(
     if not is_positive_definite(allowed - form * scale):
         return None
     norms = (((p * p).sum((1, 2)) * c).sum() for p, c in zip(parts, split.poles, strict=True))
-    lost = sum([*norms, *map(_crossing, scores, parts, effects, gammas, split.poles)])
+    crossing = scale * sum(map(_crossing, scores, parts, effects, gammas, split.poles))
     play = PLAY * sum(len(poles) * len(g) for poles, g in zip(split.poles, gammas, strict=True))
     explained = _paired(at_centre.score_squares, gammas)  # s′Γ₀s
     return Residual(
         split.poles,
         weights,
         specials=[t(each) @ each * scale for each in remainders],
-        constant=-explained - lost * scale - play,
+        constant=-explained - scale * sum(norms) - crossing - play,
+        crossing=crossing,
         special_effect=_paired([s @ g for s, g in zip(scores, gammas, strict=True)], remainders)
         * scale,
         special_noise=Balls.exact(split.special_noise),

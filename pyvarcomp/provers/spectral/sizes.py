@@ -45,6 +45,11 @@ def sizes_for(
     )
 
 
+def typical_size(sizes: NDArray) -> float:
+    """Turned levels that the likelihood does not see are left out."""
+    return float(np.median(sizes[sizes > 0.02 * sizes.mean()]))
+
+
 def _in_classes(sizes: NDArray) -> NDArray:
     """Each size raised to the largest of its class."""
     sizes = np.maximum(sizes, 1e-3 * max(np.median(sizes), 1e-3))
@@ -103,7 +108,7 @@ def _nodes(
 ) -> NDArray:
     """A step of ratio e^h costs a share of about h/2 of the curvature that it carries."""
     pairs = zip(gammas, sizes, strict=True)
-    scales = np.concatenate([np.linalg.eigvalsh(g).clip(0) + 1 / np.median(s) for g, s in pairs])
+    scales = np.concatenate([np.linalg.eigvalsh(g).clip(0) + 1 / typical_size(s) for g, s in pairs])
     nodes, reach_needed = [0.0], 3.5 + min(9.0, (1.5 * slack + 3) / min(map(len, sizes)))
     while nodes[-1] < np.exp(reach_needed) * scales.max():
         reach = scales + nodes[-1]

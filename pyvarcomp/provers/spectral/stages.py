@@ -11,15 +11,18 @@ goal: each of their eigenpairs has v′(Φ − Y)v ≤ slack. Later stages need 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from flint import arb
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Balls, is_positive_definite, joined
+from pyvarcomp.numerics.ball_arrays import BITS, Balls, is_positive_definite, joined
+from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.spectral.curves import Curves
 from pyvarcomp.provers.spectral.exchange import Exchange
+from pyvarcomp.provers.spectral.following import Following, following
 from pyvarcomp.provers.spectral.residual import Residual
 
 
@@ -45,10 +48,16 @@ class Bound:
     def has_linear_part(self) -> bool:
         return self.special_size > 1e-4 or any(each.any() for each in self.multipliers)
 
-    def functions(self, taus: NDArray, kappas: NDArray) -> list[Balls]:
+    @cached_property
+    def following(self) -> Following:
+        return following(self.residual, self.curves)
+
+    def functions(self, taus: NDArray, kappas: NDArray, follows: bool = False) -> list[Balls]:
         """Each term's Φ at the ends of its intervals: τ × intervals × 2 × width × width."""
         taus, kappas = taus.reshape(-1, 1, 1, 1, 1), kappas.reshape(-1, 1, 1, 1, 1)
         functions = [each.determinant + each.residual * taus for each in self.curves]
+        if follows:
+            return [f + g * taus for f, g in zip(functions, self.following.functions, strict=True)]
         if not kappas.any():
             return functions
         listed = zip(functions, self.curves, self.residual.specials, self.multipliers, strict=True)
@@ -57,11 +66,13 @@ class Bound:
             for function, each, special, multiplier in listed
         ]
 
-    def constant(self, taus: NDArray, kappas: NDArray) -> Balls:
+    def constant(self, taus: NDArray, kappas: NDArray, follows: bool = False) -> Balls:
         residual, dropped = self.residual, 1.0 - Balls.exact(kappas)
         special = (
             residual.special_effect * 2.0 * kappas - residual.special_noise * dropped * dropped
         )
+        if follows:
+            special = self.following.constant - residual.special_noise
         growth = sum(each.growth_constant * each.rate for each in self.curves)
         return (residual.constant + special + growth) * taus + sum(c.constant for c in self.curves)
 
@@ -81,10 +92,12 @@ class Stage:
     kappas: NDArray
     floors: list[Floor]
     exchanges: Sequence[Exchange] = ()  # one for each term, or none
+    follows: bool = False  # κ follows Γ; `kappas` are then 0
 
     def __getitem__(self, kept: NDArray) -> "Stage":
         floors = [Floor(f.matrices[kept], f.sources[kept], f.weights[kept]) for f in self.floors]
-        return Stage(self.rows[kept], self.kappas[kept], floors, [e[kept] for e in self.exchanges])
+        exchanges = [each[kept] for each in self.exchanges]
+        return Stage(self.rows[kept], self.kappas[kept], floors, exchanges, self.follows)
 
 
 class Chain:
@@ -107,12 +120,13 @@ class Chain:
     def total(self, stage: Stage) -> Balls:
         traces = (Balls.exact(np.diagonal(f.matrices, 0, 1, 2)).sum(1) for f in stage.floors)
         exchanged = map(Exchange.constant, stage.exchanges, self.bound.curves)
-        return sum([*traces, *exchanged], self.bound.constant(self.taus[stage.rows], stage.kappas))
+        constant = self.bound.constant(self.taus[stage.rows], stage.kappas, stage.follows)
+        return sum([*traces, *exchanged], constant)
 
     def functions(
-        self, rows: NDArray, kappas: NDArray, exchanges: Sequence[Exchange]
+        self, rows: NDArray, kappas: NDArray, exchanges: Sequence[Exchange], follows: bool
     ) -> list[Balls]:
-        functions = self.bound.functions(self.taus[rows], kappas)
+        functions = self.bound.functions(self.taus[rows], kappas, follows)
         for term, exchange in enumerate(exchanges):
             functions[term] = functions[term] + exchange.function(self.bound.curves[term])
         return functions
@@ -149,7 +163,8 @@ class Chain:
         With κ > 0, Φ may fall without limit, so the first stage must rule out the last interval.
         """
         if not self.stages:
-            return not (stage.kappas.any() or stage.exchanges) and is_positive_definite(margin)
+            is_bounded = not (stage.kappas.any() or stage.exchanges or stage.follows)
+            return is_bounded and is_positive_definite(margin)
         curves, reaches = self.bound.curves[term], self.reaches[term, stage.rows]
         if stage.exchanges and not stage.exchanges[term].is_valid(curves, reaches):
             return False
@@ -161,6 +176,7 @@ class Chain:
         return is_positive_definite(joined([helped[:, :-1], known[0, :, -1:]], 1))
 
 
+@precision(BITS)
 def over_taus(nu: int, taus: NDArray, bounds: NDArray, allowed: float) -> NDArray:
     """Lower bounds on F + ν(τ − 1 − log τ) + τ(allowed − growth) between neighbouring values of τ.
 

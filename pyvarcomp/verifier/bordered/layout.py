@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from pyvarcomp.verifier.matrices import block_diagonal, exactly, joined, product
 MAX_DENSE, MAX_NUMBERS = 6_000, 6 * 10**7
 
 
-class Term(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Term:
     """Columns of the sums' terms on one factor, at some of its levels."""
 
-    levels: dict[int, Any]  # in each of those terms, matched
+    levels: dict[int, Any]  # in each of those terms, matched; −1 stands for columns of zeros
     columns: list[tuple[int, int]]  # each a term and its column
 
     @property
@@ -29,7 +31,8 @@ class Term(NamedTuple):
         return len(self.columns)
 
 
-class Pile(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pile:
     """Levels of the leading factor that have the same terms, and so blocks of one shape."""
 
     levels: dict[int, Any]  # of each term, counted within it
@@ -55,7 +58,7 @@ class Layout:
         for n, term in enumerate(terms):
             if n not in leading:
                 own = slice(self.random, self.random + term.count * term.width)
-                self.places[n].flat = self.leading + np.arange(own.start, own.stop)
+                self.places[n].flat[:] = self.leading + np.arange(own.start, own.stop)
                 self.rest[n], self.random = own, own.stop
         self.dense = whole(self.random + self.fixed + 1, 1, MAX_DENSE, "the dense columns")
         self.widest = max((pile.width for pile in self.piles), default=0)

@@ -117,5 +117,6 @@ def _places(sums: Sums, layout: Layout) -> list[Any]:
     places = [np.full(shape, -1) for shape in zip(sums.levels, sums.widths, strict=True)]
     for term, own in zip(layout.terms, layout.places, strict=True):
         for n, (source, column) in enumerate(term.columns):
-            places[source][term.levels[source], column] = own[:, n]
+            is_level = term.levels[source] >= 0
+            places[source][term.levels[source][is_level], column] = own[is_level, n]
     return places

@@ -42,6 +42,17 @@ class Sums:
         shape = len(pairs), self.widths[a], self.widths[b]
         return np.array(pairs, int).reshape(-1, 2), reshaped(blocks, *shape)
 
+    def summed(self, a: int, b: int, partners: Any) -> fmpq_mat:
+        """Σ Zⱼ′WZₗ, exactly, over each level j of a and its partner l in b; −1 is none."""
+        first, second = (a, b) if (a, b) in self.overlaps else (b, a)
+        own, theirs = self.overlaps[first, second][0].T[:: 1 if first == a else -1]
+        chosen = (partners[own] == theirs).astype(int).tolist()
+        products = self.problem.overlaps[self.terms[first], self.terms[second]][1]
+        entries = (fmpq_mat(1, len(chosen), chosen) * products).entries()
+        summed = fmpq_mat(self.widths[first], self.widths[second], entries)
+        summed = self.whitening[first].transpose() * summed * self.whitening[second]
+        return summed if first == a else summed.transpose()
+
     def matching(self, a: int, b: int) -> Any:
         """For each level of a, the level of b with the same rows; None if they share no factor."""
         pairs = (

@@ -22,9 +22,9 @@ from pyvarcomp.verifier.matrices import (
     squared,
     transposed,
 )
-from pyvarcomp.verifier.neighbourhood.region import Region
 from pyvarcomp.verifier.spectral.determinant import Tangents
 from pyvarcomp.verifier.spectral.residual import Split
+from pyvarcomp.verifier.spectral.ties import Pull
 from pyvarcomp.verifier.spectral.views import View
 
 MAX_POINTS = 20_000
@@ -36,7 +36,9 @@ class Curve:
     On that one, both "ends" are the last point's value less the A′A terms, which holds for κ = 0.
     """
 
-    def __init__(self, view: View, tangents: Tangents, split: Split) -> None:
+    def __init__(
+        self, view: View, tangents: Tangents, split: Split, gained: list[Pull], owed: list[Pull]
+    ) -> None:
         grid, self.view = view.evidence["grid"], view
         self.points = doubles(grid["points"], (None,), "a grid")
         whole(len(self.points), 2, MAX_POINTS, "a grid's points")
@@ -59,8 +61,15 @@ class Curve:
         self.growth = self._growth(ends, middles)
         self._determinant = _rising(exactly(self.points[:, None]), tangents)[index]
         pulls = _mix(_below_inverses(ends, middles, exactly(split.poles)), split.squares)
+        for matrix, pole in gained:
+            pulls += (
+                rounded_matrix(matrix) * _below_inverses(ends, middles, exactly(pole))[..., None]
+            )
+        for matrix, pole in owed:  # concave and rising
+            pulls -= rounded_matrix(matrix) / (ends + exactly(pole))[..., None]
         self._per_tau = pulls - exactly(self.rate) * self.growth
-        self._special = self.gammas * squared(transposed(split.special))
+        self.special = squared(transposed(split.special))  # S
+        self._special = self.gammas * self.special
         self._multiplier = self.gammas * exactly(view.multiplier)
 
     def _growth(self, ends: Intervals, middles: Intervals) -> Intervals:
@@ -76,8 +85,8 @@ class Curve:
             self._determinant + t * (self._per_tau - k * k * self._special) - k * self._multiplier
         )
 
-    def check_confines(self, region: Region, allowed: float) -> None:
-        """In a whole view, a growth below `allowed` must put each term's δ within the radius."""
+    def spread(self, allowed: float) -> fmpq_mat:
+        """w(Γ₀ + c). A growth below `allowed` must keep the view's δ and −δ below it."""
         w = double(self.view.evidence["grid"]["width"])
         require(w > 0, "a growth's width is not positive")
         least = self.rate * growth_at(1 + arb(w))
@@ -85,12 +94,7 @@ class Curve:
         width, eye = _rational(w), rational_matrix(np.eye(self.view.term.width))
         end = (_rational(self.points[-1]) + _rational(self.pole)) * eye
         require(is_semidefinite(end - (1 + width) * self.shifted), "a grid ends too early")
-        transposes = [row for own in self.view.maps.values() for row in own.transpose().tolist()]
-        rows, start = fmpq_mat(transposes).transpose().inv().tolist(), 0
-        for a, own in self.view.maps.items():
-            back = region.whitening[a] * fmpq_mat(rows[start : (start := start + own.ncols())])
-            step = width * back * self.shifted * back.transpose()
-            require(region.spans(a, step), "a growth's width reaches beyond the neighbourhood")
+        return width * self.shifted
 
 
 def growth_at(x: arb) -> arb:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb
 
-from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS, Layout
-from pyvarcomp.verifier.bordered.matrix import Bordered, gram_matrix, stacked
+from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS
+from pyvarcomp.verifier.bordered.matrix import Bordered
 from pyvarcomp.verifier.bordered.model import Model
 from pyvarcomp.verifier.bordered.sums import Sums
 from pyvarcomp.verifier.claims import double, doubles, require, whole
@@ -26,6 +26,7 @@ from pyvarcomp.verifier.matrices import (
     transposed,
     whitened,
 )
+from pyvarcomp.verifier.spectral.gram import gram_of_views
 from pyvarcomp.verifier.spectral.views import View
 
 MAX_NODES = 500
@@ -46,7 +47,9 @@ def tangents(sums: Sums, views: list[View], listed_nodes: Any) -> list[Tangents]
     require((np.diff(nodes) > 0).all(), "the nodes do not rise from 0")
     sizes = [doubles(v.evidence["sizes"], (v.term.count,), "a view's sizes") for v in views]
     require(all((own > 0).all() for own in sizes), "a level's size is not positive")
-    gram, reml = _rotated_gram(sums, views), sums.problem.reml
+    rotated = (n for n, view in enumerate(views) if view.evidence["rotation"] is not None)
+    gram = gram_of_views(sums, views, {n: _polar_factor(views[n]) for n in rotated})
+    reml = sums.problem.reml
     _check_sizes(gram, sizes, reml)
     classes = [np.unique(own, return_inverse=True) for own in sizes]
     entries = sum(len(n) * v.term.width**2 for (n, _), v in zip(classes, views, strict=True))
@@ -83,7 +86,7 @@ def _tangents(view: View, sizes: Any, nodes: Any, information: Intervals) -> Tan
 def _root(view: View, node: float) -> Intervals:
     """R with RR′ = Γ₀ + t."""
     if not node:
-        return rounded_matrix(view.root)
+        return view.root
     shifted = rounded_matrix(view.centre) + exactly(node * np.eye(view.term.width))
     return whitened(shifted, shifted)
 
@@ -107,27 +110,6 @@ def _check_sizes(gram: Bordered, sizes: list[Any], reml: bool) -> None:
     zeros = [exactly(np.zeros((term.width, term.width))) for term in layout.terms]
     is_below = Model(gram.scaled(scales), zeros, reml).is_below_identity()
     require(is_below, "the levels' sizes do not bound M")
-
-
-def _rotated_gram(sums: Sums, views: list[View]) -> Bordered:
-    rotations = {
-        n: _polar_factor(view)
-        for n, view in enumerate(views)
-        if view.evidence["rotation"] is not None
-    }
-    layout = Layout(sums, [view.term for view in views], dense=rotations)
-    gram = gram_matrix(sums, layout).in_bases([exactly(view.basis) for view in views])
-
-    def rotated(matrix: Intervals) -> Intervals:
-        matrix = joined([matrix], 0)
-        for n, rotation in rotations.items():
-            own, (count, width) = layout.rest[n], layout.places[n].shape
-            by_column = transposed(reshaped(matrix[:, own], len(matrix), count, width))
-            turned = reshaped(product(stacked([by_column]), rotation), len(matrix), width, count)
-            matrix[:, own] = reshaped(transposed(turned), len(matrix), count * width)
-        return matrix
-
-    return gram.with_dense_columns(rotated)
 
 
 def _polar_factor(view: View) -> Intervals:

@@ -4,9 +4,9 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from flint import arb_mat, fmpq, fmpq_mat
+from flint import fmpq
 
-from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS, Layout
+from pyvarcomp.verifier.bordered.layout import Layout
 from pyvarcomp.verifier.bordered.matrix import Bordered, gram_matrix, stacked
 from pyvarcomp.verifier.bordered.sums import Sums
 from pyvarcomp.verifier.claims import distinct_indices, exact, require, whole
@@ -15,31 +15,33 @@ from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import (
     exactly,
     joined,
-    magnitude,
     negated,
+    product,
     reshaped,
     rounded_matrix,
     squared,
     transposed,
     whitened,
 )
+from pyvarcomp.verifier.spectral.nests import Nest
+from pyvarcomp.verifier.spectral.patterns import Vector, patterns_of
 from pyvarcomp.verifier.spectral.views import View
-
-Place = tuple[int, int, int]  # a view, a level and a column; X is one level of a last view
 
 
 class NullSpace:
     """The listed null vectors are true, and independent since each has a last column of its own.
 
-    `inverse_form` shows that there are no others.
+    `inverse_form` shows that there are no others. The views are those before centring.
     """
 
-    def __init__(self, gram: Gram, sums: Sums, views: list[View], listed: list[Any]) -> None:
-        self.sums, self.views = sums, views
+    def __init__(
+        self, gram: Gram, sums: Sums, views: list[View], nests: list[Nest], listed: list[Any]
+    ) -> None:
+        self.sums, self.views, self.nests = sums, views, nests
         shapes = [(view.term.count, view.term.width) for view in views] + [(1, sums.problem.fixed)]
-        places = [(n, *place) for n, shape in enumerate(shapes) for place in np.ndindex(shape)]
+        places = [(n, j, i) for n, shape in enumerate(shapes) for j, i in np.ndindex(shape)]
         whole(len(listed), 0, len(places), "the null vectors")
-        self.vectors: list[dict[Place, fmpq]] = []
+        self.vectors: list[Vector] = []
         for vector in listed:
             columns = distinct_indices(vector["columns"], len(places), "a null vector's column")
             values = map(exact, vector["values"])
@@ -56,8 +58,9 @@ class NullSpace:
             )
             image = gram.times(self._in_columns_of(gram, turns, vector))
             require(not any(image.values()), "a null vector is false")
+        self.patterns = patterns_of(self.vectors, nests)
 
-    def _in_columns_of(self, gram: Gram, turns: list[Any], vector: dict[Place, fmpq]) -> Any:
+    def _in_columns_of(self, gram: Gram, turns: list[Any], vector: Vector) -> Any:
         result: dict[int, fmpq] = {}
         for (n, level, column), value in vector.items():
             if n == len(self.views):
@@ -69,33 +72,8 @@ class NullSpace:
                 result[i] = result.get(i, 0) + weight * value
         return result
 
-    def projected(self, n: int, columns: Any) -> Intervals:
-        """Encloses these columns over a view's levels, projected off its level patterns Q.
-
-        A column x moves by a vector whose squared length is b′(QQ′)⁻¹b, for b = Qx.
-        """
-        patterns: dict[tuple[int, int], dict[int, fmpq]] = {}
-        for number, vector in enumerate(self.vectors):
-            for (view, level, column), value in vector.items():
-                if view == n and value:
-                    patterns.setdefault((number, column), {})[level] = value
-        distinct = list({tuple(pattern.items()) for pattern in patterns.values()})
-        if not distinct or not columns.size:
-            return exactly(columns)
-        whole(len(distinct) * max(len(distinct), len(columns)), 1, MAX_NUMBERS, "level patterns")
-        rows = _as_rows(sorted(distinct), len(columns))
-        gram = rows * rows.transpose()
-        echelon, rank = gram.rref()
-        kept = [next(j for j, x in enumerate(row) if x) for row in echelon.tolist()[:rank]]
-        choice = arb_mat(_as_rows([((j, 1),) for j in kept], len(distinct)))
-        images = choice * (arb_mat(rows) * arb_mat(columns.tolist()))
-        solved = (choice * arb_mat(gram) * choice.transpose()).solve(images, nonstop=True)
-        squares = rounded_matrix(images) * rounded_matrix(solved)
-        distances = np.sqrt(magnitude(squares.sum(0)))
-        return Intervals.rounded(columns, np.broadcast_to(distances, columns.shape))
-
     def inverse_form(self, by_view: list[Intervals]) -> Intervals:
-        """z′Cz, for vectors z in the range, each given as levels × columns for every view.
+        """z′Cz, for vectors z in the range, each as levels × columns for every centred view.
 
         C is the inverse of G + FF′. F has a unit vector for each null vector that ends in Z, and
         for the others, as many directions of X as floats find to be left without information.
@@ -103,7 +81,7 @@ class NullSpace:
         layout = Layout(self.sums, [view.term for view in self.views])
         gram = self._filled(gram_matrix(self.sums, layout))
         gram = gram.in_bases([exactly(view.basis) for view in self.views])
-        vectors = layout.vectors(by_view)
+        vectors = layout.vectors(self._uncentred(by_view))
         count, size = vectors.mid.shape[1], layout.dense - 1
         # The Schur complement of [[G + FF′, z], [z′, 0]] is −z′Cz.
         matrix = exactly(np.zeros((size + count, size + count)))
@@ -121,6 +99,17 @@ class NullSpace:
         matrix[fixed, fixed] += squared(exactly(directions))
         return negated(_complement(matrix, layout.fixed))
 
+    def _uncentred(self, by_view: list[Intervals]) -> list[Intervals]:
+        """Z′u for the same u: each slot gains T′z_parent/n. The empty slots then hold 0."""
+        by_view = list(by_view)
+        for nest in reversed(self.nests):
+            slots = np.argsort(nest.slots.ravel())[(nest.slots < 0).sum() :]
+            means = product(
+                rounded_matrix(nest.mixing.transpose() / nest.count), by_view[nest.parent]
+            )
+            by_view[nest.child] = by_view[nest.child][slots] + means[slots // nest.count]
+        return by_view
+
     def _filled(self, gram: Bordered) -> Bordered:
         """Add a unit vector's square at each last column, as large as the view's columns are."""
         layout = gram.layout
@@ -135,14 +124,6 @@ class NullSpace:
         ]
         corner = gram.corner + exactly(np.diag(added[layout.leading :]))
         return Bordered(layout, blocks, gram.borders, corner)
-
-
-def _as_rows(rows: list[Any], size: int) -> fmpq_mat:
-    matrix = fmpq_mat(len(rows), size)
-    for i, entries in enumerate(rows):
-        for j, value in entries:
-            matrix[i, j] = value
-    return matrix
 
 
 def _complement(matrix: Intervals, count: int) -> Intervals:

@@ -3,30 +3,32 @@
 from itertools import pairwise
 from typing import Any
 
-from flint import arb, fmpq_mat
+from flint import fmpq_mat
 
-from pyvarcomp.verifier.bordered.layout import Layout
-from pyvarcomp.verifier.bordered.matrix import gram_matrix
 from pyvarcomp.verifier.bordered.model import Model
 from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, double, require, whole
-from pyvarcomp.verifier.intervals import Intervals
-from pyvarcomp.verifier.matrices import exactly, rounded_matrix
 from pyvarcomp.verifier.neighbourhood.region import Region, floats_deciding, verified_region
 from pyvarcomp.verifier.point import Point
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
+from pyvarcomp.verifier.spectral.bound import Bound
 from pyvarcomp.verifier.spectral.curves import Curve
 from pyvarcomp.verifier.spectral.determinant import tangents
+from pyvarcomp.verifier.spectral.gram import gram_of_views
+from pyvarcomp.verifier.spectral.nests import Nest, centred_views, read_nests
 from pyvarcomp.verifier.spectral.null_space import NullSpace
 from pyvarcomp.verifier.spectral.residual import Residual
 from pyvarcomp.verifier.spectral.stages import MAX_TAUS, check_beyond, check_chords, least_value
-from pyvarcomp.verifier.spectral.views import View, read_views
+from pyvarcomp.verifier.spectral.ties import Ties
+from pyvarcomp.verifier.spectral.views import read_views
 
 _FIELDS = {
     "": ("nodes", "special_noise", "allowed"),
     ".views[]": ("terms", "levels", "columns", "basis", "multiplier", "rotation", "sizes"),
     ".views[].grid": ("points", "pole", "rate", "width"),
     ".null_vectors[]": ("columns", "values"),
+    ".nests[]": ("child", "parent", "slots"),
+    ".ties[]": ("parent", "root", "pole", "child_poles"),
     ".taus[]": ("tau", "goal", "stages[].kappa"),
     ".taus[].stages[].floors[]": ("matrix", "confined"),
     ".taus[].stages[].floors[].exchange": ("root", "reach", "spend", "keep"),
@@ -66,33 +68,38 @@ class Spectral:
         """d − d₀ > τ(growth − allowed) everywhere, and that much growth stays in the region."""
         nu, allowed = self.problem.nu, double(evidence["allowed"])
         whole(len(evidence["taus"]), 2, MAX_TAUS, "the values of τ")
-        views = read_views(region, evidence["views"])
-        null_space = NullSpace(self.cells.gram, region.sums, views, evidence["null_vectors"])
-        scores = self._scores(region, views)
-        residual = Residual(views, scores, null_space, evidence["special_noise"], nu)
         taus = [double(listed["tau"]) for listed in evidence["taus"]]
         is_rising = taus[0] == 0 and all(a < b for a, b in pairwise(taus))
         require(is_rising, "the values of τ do not rise from 0")
-        determinant = tangents(region.sums, views, evidence["nodes"])
-        curves = list(map(Curve, views, determinant, residual.splits))
-        for curve in curves:
-            if curve.view.is_whole:
-                curve.check_confines(region, allowed)
-        fixed = sum(own.constant for own in determinant)
-        growth = sum(curve.rate * curve.growth_at_centre for curve in curves)
-
-        def least_at(tau: float, listed: dict[str, Any]) -> arb:
-            def constant(kappa: float) -> arb:
-                return fixed + tau * (residual.constant(kappa) + growth)
-
-            return least_value(curves, constant, listed, room=abs(allowed) / 16)
-
-        values = list(zip(taus, map(least_at, taus, evidence["taus"]), strict=True))
+        sums, uncentred = region.sums, read_views(region, evidence["views"])
+        nests = read_nests(sums, uncentred, evidence["nests"])
+        null_space = NullSpace(self.cells.gram, sums, uncentred, nests, evidence["null_vectors"])
+        views = centred_views(uncentred, nests)
+        model = Model(gram_of_views(sums, views, {}), [v.root for v in views], self.problem.reml)
+        scores = model.scaled_scores(nu)
+        residual = Residual(views, scores, null_space, evidence["special_noise"], nu)
+        ties = Ties(views, nests, evidence["ties"])
+        determinant = tangents(sums, views, evidence["nodes"])
+        curves = list(map(Curve, views, determinant, residual.splits, ties.gained, ties.owed))
+        _check_spreads(region, curves, nests, allowed)
+        bound = Bound(curves, residual, sum(own.constant for own in determinant), ties.constant)
+        values = [
+            (tau, least_value(bound, listed, room=abs(allowed) / 16))
+            for tau, listed in zip(taus, evidence["taus"], strict=True)
+        ]
         check_chords(values, allowed, nu)
         check_beyond(*values[-1], residual.floor, allowed, nu)
 
-    def _scores(self, region: Region, views: list[View]) -> list[Intervals]:
-        gram = gram_matrix(region.sums, Layout(region.sums, [view.term for view in views]))
-        gram = gram.in_bases([exactly(view.basis) for view in views])
-        model = Model(gram, [rounded_matrix(view.root) for view in views], self.problem.reml)
-        return model.scaled_scores(self.problem.nu)
+
+def _check_spreads(region: Region, curves: list[Curve], nests: list[Nest], allowed: float) -> None:
+    """A term's δ is a block of its whole view's, less its children's shares."""
+    spreads = {n: curve.spread(allowed) for n, curve in enumerate(curves) if curve.view.is_whole}
+    for n, own in spreads.items():
+        shares = (nest.share(spreads[nest.child]) for nest in nests if nest.parent == n)
+        spread, maps = sum(shares, own), curves[n].view.maps
+        transposes = [row for each in maps.values() for row in each.transpose().tolist()]
+        rows, start = fmpq_mat(transposes).transpose().inv().tolist(), 0
+        for a, each in maps.items():
+            back = region.whitening[a] * fmpq_mat(rows[start : (start := start + each.ncols())])
+            is_within = region.spans(a, back * spread * back.transpose())
+            require(is_within, "a growth's width reaches beyond the neighbourhood")

@@ -25,6 +25,7 @@ from pyvarcomp.verifier.matrices import (
     transposed,
 )
 from pyvarcomp.verifier.spectral.null_space import NullSpace
+from pyvarcomp.verifier.spectral.patterns import projected
 from pyvarcomp.verifier.spectral.views import View
 
 MAX_DIRECTIONS = 5_000
@@ -45,20 +46,20 @@ class Split(NamedTuple):
 
 
 class Residual:
+    """The constant is `constant` + 2κ·`effect` − `noise`·(1 − κ)². `crossing` is part of it."""
+
     def __init__(
         self, views: list[View], scores: list[Intervals], null_space: NullSpace, noise: Any, nu: int
     ) -> None:
         self.splits = [_split(n, view, scores[n], null_space) for n, view in enumerate(views)]
         form = null_space.inverse_form(self._directions())
-        allowance, self._special_noise = self._check_noise(form[:-1, :-1], double(noise))
+        allowance, self.noise = self._check_noise(form[:-1, :-1], double(noise))
         at_centre = sum(_inner(product(s.scores, s.centre), s.scores) for s in self.splits)
         self.floor = nu - at_centre - as_ball(form[-1, -1])
         require(self.floor > 0, "the floor under the residual is not positive")
-        self._slope = 2 * sum(_inner(product(s.scores, s.centre), s.special) for s in self.splits)
-        self._constant = -at_centre - sum(_cost(split, allowance) for split in self.splits)
-
-    def constant(self, kappa: float) -> arb:
-        return self._constant + kappa * self._slope - self._special_noise * (1 - arb(kappa)) ** 2
+        self.effect = sum(_inner(product(s.scores, s.centre), s.special) for s in self.splits)
+        self.crossing = sum(map(_crossing, self.splits))
+        self.constant = -at_centre - self.crossing - sum(_cost(s, allowance) for s in self.splits)
 
     def _directions(self) -> list[Intervals]:
         """z − s for each entry of each E, and for κ − 1; then s itself."""
@@ -100,7 +101,9 @@ def _split(n: int, view: View, scores: Intervals, null_space: NullSpace) -> Spli
     poles = doubles(view.evidence["poles"], (None,), "the parts' poles")
     require((poles > 0).all(), "a part's pole is not positive")
     listed = doubles(view.evidence["parts"], (len(poles), levels, width), "the parts")
-    columns = null_space.projected(n, listed.swapaxes(0, 1).reshape(levels, len(poles) * width))
+    columns = projected(
+        null_space.patterns[n], listed.swapaxes(0, 1).reshape(levels, len(poles) * width)
+    )
     parts = permuted(reshaped(columns, levels, len(poles), width), 1, 0, 2)
     centre = rounded_matrix(view.centre)
     pulls = product(parts, centre + exactly(poles[:, None, None] * np.eye(width)))
@@ -109,7 +112,14 @@ def _split(n: int, view: View, scores: Intervals, null_space: NullSpace) -> Spli
 
 
 def _cost(split: Split, allowance: float) -> arb:
-    """Σ c‖P‖² + ε. An entry of (Γ + c)⁻¹Γ(Γ + c′)⁻¹ is below 1/max(c, c′), and ‖E‖² ≤ k/c²."""
+    """Σ c‖P‖², and the allowance for each ‖E‖² ≤ k/c²."""
+    count, _, width = split.parts.mid.shape
+    lengths = _inner(split.parts * exactly(split.poles[:, None, None]), split.parts)
+    return lengths + arb(allowance) * count * width
+
+
+def _crossing(split: Split) -> arb:
+    """The cross terms. An entry of (Γ + c)⁻¹Γ(Γ + c′)⁻¹ is below 1/max(c, c′)."""
     count, levels, width = split.parts.mid.shape
     poles, pulls = split.poles[:, None, None], transposed(split.pulls)
     products = reshaped(squared(reshaped(pulls, count * width, levels)), count, width, count, width)
@@ -118,8 +128,7 @@ def _cost(split: Split, allowance: float) -> arb:
     others = _sizes(product(product(pulls, split.scores - split.parts), split.centre))
     cross_terms = total(crossed[~np.eye(count, dtype=bool)])
     cross_terms += exactly(2) * total(special + others / exactly(poles))
-    lengths = _inner(split.parts * exactly(poles), split.parts)
-    return lengths + as_ball(cross_terms) + arb(allowance) * count * width
+    return as_ball(cross_terms)
 
 
 def _sizes(values: Intervals) -> Intervals:

@@ -1,7 +1,6 @@
 """The least F − τ·growth: at each listed τ by stages, and between them by chords."""
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -18,29 +17,29 @@ from pyvarcomp.verifier.claims import (
 )
 from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import as_ball, exactly, is_definite, joined, total
+from pyvarcomp.verifier.spectral.bound import Bound
 from pyvarcomp.verifier.spectral.curves import Curve
 from pyvarcomp.verifier.spectral.exchange import Kept, read_exchange
 
 MAX_TAUS, MAX_STAGES = 2_000, 100
 
 
-def least_value(
-    curves: list[Curve], constant: Callable[[float], arb], evidence: dict[str, Any], room: float
-) -> arb:
-    """A lower bound at one τ. `constant` gives the bound's constant for a κ.
+def least_value(bound: Bound, evidence: dict[str, Any], room: float) -> arb:
+    """A lower bound at one τ.
 
     Each Y is lowered a little where our rounding is not the prover's, and the total pays for it.
     """
     tau, goal = double(evidence["tau"]), double(evidence["goal"])
     whole(len(evidence["stages"]), 1, MAX_STAGES, "the stages")
-    histories = [_History(curve) for curve in curves]
+    histories = [_History(curve) for curve in bound.curves]
     totals: list[arb] = []
     for stage in evidence["stages"]:
-        kappa = double(stage["kappa"])
-        require(0 <= kappa <= 1 and (totals or kappa == 0), "a stage's κ is out of range")
-        listed = zip(histories, stage["floors"], strict=True)
-        shares = [history.share(tau, kappa, floor, room) for history, floor in listed]
-        value = constant(kappa) + sum(share.value for share in shares)
+        kappa = None if stage["kappa"] is None else double(stage["kappa"])
+        require(0 <= (kappa or 0) <= 1 and (totals or kappa == 0), "a stage's κ is out of range")
+        constant, functions = bound.at(tau, kappa)
+        listed = zip(histories, functions, stage["floors"], strict=True)
+        shares = [history.share(function, floor, room) for history, function, floor in listed]
+        value = constant + sum(share.value for share in shares)
         require(value.is_finite(), "a stage has no total")
         totals.append(value.lower())
         slack = math.nextafter(float((goal - totals[-1]).upper()), math.inf)
@@ -65,11 +64,11 @@ class _History:
         self.confinements: list[Intervals] = []
         self.kept: list[Kept] = []
 
-    def share(self, tau: float, kappa: float, floor: dict[str, Any], room: float) -> _Share:
+    def share(self, function: Intervals, floor: dict[str, Any], room: float) -> _Share:
         width = len(self.eye)
         matrix = exactly(symmetric_doubles(floor["matrix"], width, "a floor"))
         value, keep = as_ball(total(matrix[np.diag_indices(width)])), 0.0
-        excess = self.curve.at(tau, kappa) - matrix
+        excess = function - matrix
         if floor.get("exchange") is not None:
             require(bool(self.confinements), "the first stage can make no exchange")
             function, constant, keep = read_exchange(self.curve, floor["exchange"], self.kept)

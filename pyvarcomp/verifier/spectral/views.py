@@ -17,6 +17,8 @@ from pyvarcomp.verifier.claims import (
     symmetric_doubles,
     whole,
 )
+from pyvarcomp.verifier.intervals import Intervals
+from pyvarcomp.verifier.matrices import rounded_matrix
 from pyvarcomp.verifier.neighbourhood.region import MAX_WIDTH, Region
 
 MAX_VIEWS = 2_000
@@ -30,11 +32,9 @@ class View:
     multiplier: Any  # Λ
     maps: dict[int, fmpq_mat]  # T's columns for each whitened term, with the view in its basis
     centre: fmpq_mat  # Γ₀
-    root: fmpq_mat  # R, with RR′ = Γ₀; it may have more columns than rows
-
-    @property
-    def is_whole(self) -> bool:
-        return self.root.nrows() == self.root.ncols()
+    root: Intervals  # R, with RR′ = Γ₀; it may have more columns than rows
+    is_whole: bool
+    siblings: int = 0  # n, once its levels are slots that are centred in groups of n
 
 
 def read_views(region: Region, listed: list[dict[str, Any]]) -> list[View]:
@@ -79,7 +79,8 @@ def _view(region: Region, evidence: dict[str, Any]) -> View:
     root = fmpq_mat([[x for piece in pieces for x in piece[i]] for i in range(width)])
     multiplier = symmetric_doubles(evidence["multiplier"], width, "a view's multiplier")
     term = Term(levels, [offered[i] for i in kept])
-    return View(evidence, term, basis, multiplier, maps, root * root.transpose(), root)
+    centre, is_whole = root * root.transpose(), width == len(offered)
+    return View(evidence, term, basis, multiplier, maps, centre, rounded_matrix(root), is_whole)
 
 
 def _spanning(sums: Sums, levels: dict[int, Any], kept: list[int], size: int) -> fmpq_mat:
@@ -101,16 +102,9 @@ def _summed_gram(sums: Sums, levels: dict[int, Any]) -> fmpq_mat:
     """Z′WZ of these terms side by side, whitened and added up over matched levels."""
 
     def block(a: int, b: int) -> fmpq_mat:
-        if (a, b) not in sums.overlaps:
-            return block(b, a).transpose()
-        pairs = sums.overlaps[a, b][0]
-        partner = np.full(sums.levels[a], -1)
-        partner[levels[a]] = levels[b]
-        chosen = (partner[pairs[:, 0]] == pairs[:, 1]).astype(int).tolist()
-        products = sums.problem.overlaps[sums.terms[a], sums.terms[b]][1]
-        entries = (fmpq_mat(1, len(chosen), chosen) * products).entries()
-        summed = fmpq_mat(sums.widths[a], sums.widths[b], entries)
-        return sums.whitening[a].transpose() * summed * sums.whitening[b]
+        partners = np.full(sums.levels[a], -1)
+        partners[levels[a]] = levels[b]
+        return sums.summed(a, b, partners)
 
     rows = []
     for a in levels:

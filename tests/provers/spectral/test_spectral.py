@@ -19,6 +19,11 @@ def with_singular_groups(table):
     return table.assign(a=table.a.where(table.g % 2 == 0, 0.0))
 
 
+def in_schools(table):
+    """The schools and towns have no effect, so their covariances are singular at the optimum."""
+    return table.assign(school=table.g // 3, town=table.g // 9)
+
+
 CLOSING = {
     "a 5 × 5 block": ("y ~ a + b + c + d + (a + b + c + d|g)", experiment(14), True, None),
     "missing rows, weights, ML": (
@@ -29,6 +34,14 @@ CLOSING = {
     ),
     "a slope with no fixed effect": ("y ~ b + (a + b|g)", experiment(20), True, None),
     "subjects by items": ("y ~ a + (a|g) + (a|h)", experiment(24, 16), True, None),
+    "nested blocks": ("y ~ a + (a|school/g)", in_schools(experiment(24)), True, None),
+    "three levels": ("y ~ a + (a|town/school/g)", in_schools(experiment(45)), False, None),
+    "a covariate with some of the slopes": (
+        "y ~ a + b + x + (a + b|g)",
+        experiment(16).eval("y = y + 0.4 * x * a"),
+        True,
+        None,
+    ),
     "singular groups": ("y ~ a + b + (a + b|g)", with_singular_groups(experiment(80)), True, None),
 }
 
@@ -57,6 +70,16 @@ def test_each_step_lies_below_the_dense_likelihood(formula, reml):
             found += inequalities.in_spectral_bound(parts.dense(), pieces, rng, 8)
     assert len(found) > 100
     assert inequalities.broken(found) == []
+
+
+@pytest.mark.parametrize("random", ["(a|school/g)", "(a|town/school) + (1|g) + (1|h)"])
+def test_each_step_holds_for_nested_terms_with_empty_slots(random):
+    table = in_schools(experiment(42, 6, missing=0.05)).query("g != 4")
+    parts, rng = Parts(f"y ~ a + x + {random}", table).descended(), np.random.default_rng(0)
+    pieces = next(parts.spectral().settings(NEVER)).pieces(QUICK[0], NEVER)
+    assert all((nest.slots < 0).any() for nest in pieces.setting.nests)
+    assert pieces.ties
+    assert inequalities.broken(inequalities.in_spectral_bound(parts.dense(), pieces, rng, 25)) == []
 
 
 def test_an_exchange_only_lowers_the_bound_within_its_reach():
