@@ -251,12 +251,18 @@ def reopen(document: bytearray) -> Record:
 
 
 @_request
-def verify(certificate: str | bytearray, data: str | list[Record] | None) -> Record:
-    """`certificate` is a path or a document, and `data` a path or the columns of a table."""
+def verify(certificate: str | list | bytearray, data: str | list[Record] | None) -> Record:
+    """`certificate` is paths or a document, and `data` a path or the columns of a table."""
     found = pyvarcomp.verify(
-        certificate if isinstance(certificate, str) else _opened(certificate),
+        _opened(certificate) if isinstance(certificate, bytearray) else certificate,
         {column["name"]: _column(column) for column in data} if isinstance(data, list) else data,
     )
+    if not isinstance(found, dict):
+        return _verification(found)
+    return {"each": {name: _verification(v) for name, v in found.items()}, "printed": str(found)}
+
+
+def _verification(found: Any) -> Record:
     return dataclasses.asdict(found) | {"checks": list(found.checks), "printed": str(found)}
 
 

@@ -5,7 +5,7 @@
 #' Loading checks that a file is whole; verifying checks that it is right.
 #'
 #' @param certificate A [certificate]. `verify_certificate()` also takes the
-#'   path of one.
+#'   path of one, or several paths, or a folder.
 #' @param path A file's path.
 #' @param data A data frame or a table's path. The statistics are then rebuilt
 #'   from it and compared. This uses the core's own reading of the formula, with
@@ -16,6 +16,8 @@
 #'   of the `outcome` ("verified", "rejected" or "cannot be rebuilt"),
 #'   `is_valid` (`TRUE`, `FALSE` or `NA`, in that order), the `reason` for the
 #'   last two, the `checks` that were made, and the fields left `unchecked`.
+#'   For several paths or a folder it gives a list of those, named by file; a
+#'   file that is no certificate then has the outcome "unreadable".
 #' @examplesIf pyvarcomp:::has_core()
 #' path <- tempfile(fileext = ".json")
 #' save_certificate(certify(response ~ dose + (1 | clinic), clinics), path)
@@ -39,13 +41,26 @@ verify_certificate <- function(certificate, data = NULL) {
   if (!is.null(data)) {
     data <- if (is.data.frame(data)) as_columns(data) else as_path(data, "data")
   }
-  if (is.character(certificate)) {
+  if (is.character(certificate) && length(certificate) > 1L) {
+    source <- unname(lapply(certificate, as_path, "each certificate"))
+  } else if (is.character(certificate)) {
     source <- as_path(certificate, "certificate")
   } else {
     source <- document_of(certificate)
     refuse_edited(certificate)
   }
   found <- call_core("verify", certificate = source, data = data)
+  if (is.null(each <- found[["each"]])) {
+    return(new_verification(found))
+  }
+  structure(
+    lapply(each, new_verification),
+    names = utf8_names(each), printed = found$printed,
+    class = "pyvarcomp_verifications"
+  )
+}
+
+new_verification <- function(found) {
   structure(
     list(
       is_valid = if (is.null(found$is_valid)) NA else found$is_valid,
@@ -74,3 +89,6 @@ refuse_edited <- function(certificate) {
 print.pyvarcomp_verification <- function(x, ...) {
   print_text(x)
 }
+
+#' @export
+print.pyvarcomp_verifications <- print.pyvarcomp_verification

@@ -14,7 +14,7 @@ verify_certificate(certificate, data = NULL)
 }
 \arguments{
 \item{certificate}{A \link{certificate}. \code{verify_certificate()} also takes the
-path of one.}
+path of one, or several paths, or a folder.}
 
 \item{path}{A file's path.}
 
@@ -29,6 +29,8 @@ any other fit, use \code{\link[=judge]{judge()}}.}
 of the \code{outcome} ("verified", "rejected" or "cannot be rebuilt"),
 \code{is_valid} (\code{TRUE}, \code{FALSE} or \code{NA}, in that order), the \code{reason} for the
 last two, the \code{checks} that were made, and the fields left \code{unchecked}.
+For several paths or a folder it gives a list of those, named by file; a
+file that is no certificate then has the outcome "unreadable".
 }
 \description{
 The file is the JSON that Python and the command line read and write. It

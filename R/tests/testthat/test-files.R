@@ -76,3 +76,18 @@ test_that("a model that cannot be rebuilt is not called false", {
   expect_identical(found$is_valid, NA)
   expect_true("statistics" %in% found$unchecked)
 })
+
+test_that("several files, or a folder, are verified at once", {
+  dir.create(folder <- tempfile())
+  paths <- file.path(folder, c("a.json", "b.json"))
+  save_certificate(certify(clinics_model, clinics), paths[[1L]])
+  writeLines("{}", paths[[2L]])
+  for (given in list(paths, folder)) {
+    found <- verify_certificate(given, clinics)
+    expect_identical(
+      vapply(found, `[[`, "", "outcome"),
+      stats::setNames(c("verified", "unreadable"), paths)
+    )
+    expect_output(print(found), "1 unreadable, 1 verified")
+  }
+})
