@@ -1,5 +1,6 @@
-"""The one step that pyproject.toml cannot state. All settings are there."""
+"""The two steps that pyproject.toml cannot state. All settings are there."""
 
+import re
 from pathlib import Path
 
 from setuptools import setup
@@ -16,4 +17,15 @@ class BuildWithSharedR(build_py):
                 self.copy_file(path, str(Path(self.build_lib, "pyvarcomp/sources/r")))
 
 
-setup(cmdclass={"build_py": BuildWithSharedR})
+def description() -> str:
+    """The README for a package index, where links into the repository would lead nowhere."""
+    text = Path("README.md").read_text(encoding="utf-8")
+    text = re.sub(r"!\[[^\]]*\]\((?!\w+://)[^)]*\)", "", text)
+    return re.sub(r"\[([^\]]+)\]\((?!\w+://)([^)#\s]+)(?:#[^)]*)?\)", r"\1 (`\2`)", text)
+
+
+setup(
+    cmdclass={"build_py": BuildWithSharedR},
+    long_description=description(),
+    long_description_content_type="text/markdown",
+)

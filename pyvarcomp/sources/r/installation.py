@@ -1,5 +1,6 @@
 """Which R is installed, which rpy2 suits it, and what to say when one of them is missing."""
 
+import importlib.util
 import os
 import re
 import shlex
@@ -76,4 +77,12 @@ def rpy2_unusable(cause: Exception) -> MissingDependencyError:
 
 
 def _pip(*arguments: str) -> str:
-    return shlex.join([sys.executable, "-m", "pip", *arguments])
+    """A command that runs pip for this Python, whose environment need not hold one."""
+    if importlib.util.find_spec("pip"):
+        return shlex.join([sys.executable, "-m", "pip", *arguments])
+    if shutil.which("uv"):
+        unasked = (argument for argument in arguments if argument != "-y")
+        return shlex.join(["uv", "pip", *unasked, "--python", sys.executable])
+    return " && ".join(
+        shlex.join([sys.executable, "-m", *step]) for step in (["ensurepip"], ["pip", *arguments])
+    )
