@@ -10,7 +10,7 @@ LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); 
 	for (lints in found) print(lints); \
 	quit(status = length(found) > 0)
 
-.PHONY: demo setup setup-dev lint test r-package check-r check-install check-oldest bench soak
+.PHONY: demo setup setup-dev lint test r-package vignette check-r check-install check-oldest bench soak
 
 demo: setup
 	@$(BIN)/python -m pyvarcomp.demo
@@ -36,7 +36,12 @@ test: lint
 # An archive of the R package that holds the Python core.
 r-package:
 	cd R && Rscript bootstrap.R
-	R CMD build R; status=$$?; rm -f R/inst/core.rds; exit $$status
+	R CMD build --no-build-vignettes R; status=$$?; rm -f R/inst/core.rds; exit $$status
+
+# Rewrites the committed output of the R vignette.
+vignette: setup-dev
+	library=$$(mktemp -d) && trap 'rm -rf "$$library"' EXIT && R CMD INSTALL -l "$$library" R && \
+		R_LIBS="$$library" RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" Rscript scripts/vignette.R
 
 # The part of `make test` that concerns the R package.
 check-r: setup-dev

@@ -1,10 +1,13 @@
 """The R package as it is built, checked and installed, each time in an R process of its own."""
 
+import html
 import json
+import re
 import shutil
 import signal
 import threading
 import time
+from pathlib import Path
 
 import pytest
 from r_machine import NO_PYTHON, ROOT, Machine, files_under, with_the_package
@@ -15,6 +18,7 @@ from pyvarcomp import lme4
 pytestmark = pytest.mark.r
 
 FOR_PIP = ("LICENSE", "MANIFEST.in", "README.md", "pyproject.toml", "setup.py")
+VIGNETTE = "is-my-lmer-fit-global"
 CLINICS = "fit <- lme4::lmer(response ~ dose + (1 | clinic), pyvarcomp::clinics)\n"
 
 
@@ -113,16 +117,26 @@ def test_the_example_is_the_same_in_both_languages(machine):
     machine.r(f"stopifnot(identical(pyvarcomp::clinics, {table}))")
 
 
-def test_the_vignette_and_the_manual_run(machine, tmp_path):
-    shutil.copy(ROOT / "vignettes/is-my-lmer-fit-global.Rmd", tmp_path / "vignette.Rmd")
+def test_the_manual_runs(machine, tmp_path):
     sections = (ROOT / "docs/r.md").read_text().split("\n## ")
     usage = "".join(section for section in sections if not section.startswith("Install"))
     blocks = [block.partition("```")[0] for block in usage.split("```r\n")[1:]]
     assert blocks
-    machine.r("\n".join(['rmarkdown::render("vignette.Rmd")', *blocks]), cwd=tmp_path)
-    page = (tmp_path / "vignette.html").read_text()
-    assert "SUBOPTIMAL: the REML criterion of the lmer fit is 8.92 above" in page
-    assert "data:image/png" in page
+    machine.r("\n".join(blocks), cwd=tmp_path)
+
+
+def test_the_vignette_is_installed_and_its_committed_output_is_of_its_source(machine):
+    """`R CMD check` runs its code. If this fails, run `make vignette`."""
+    found = machine.r(f"v <- vignette('{VIGNETTE}', 'pyvarcomp'); cat(v$Dir, 'doc', v$PDF)")
+    page = Path(*found.rsplit(" ", 2)).read_text()
+    assert page.count("data:image/png") == 2
+    source = (ROOT / f"R/vignettes/{VIGNETTE}.Rmd").read_text().split("```\n", 1)[1]
+    words = re.findall("[A-Za-z]+", re.sub("```.*", "", source))
+    markdown = (ROOT / f"vignettes/{VIGNETTE}.md").read_text()
+    for output in (markdown, html.unescape(re.sub("<[^>]*>", "", page))):
+        remaining = iter(re.findall("[A-Za-z]+", output))
+        assert all(word in remaining for word in words)
+        assert "SUBOPTIMAL: the REML criterion of the lmer fit is 8.92 above" in output
 
 
 def test_r_and_python_give_the_same_certificate(machine):
