@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.bound import Bound, Tangents
 from pyvarcomp.provers.cells.factor import DOWN, Factored
+from pyvarcomp.provers.cells.haven import Haven
 from pyvarcomp.provers.cells.memo import Memo
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Cells, Space
 from pyvarcomp.provers.cells.spans import Spans
 from pyvarcomp.provers.cells.strategy import Strategy, Vertices
-from pyvarcomp.provers.cells.tree import Round
+from pyvarcomp.provers.cells.tree import SPARED, Round
 
 GAP = 8.5e-7  # leaves room within 1e-6 for the constant and for the verifier's own rounding
 MAX_CELLS = 1_000_000
@@ -40,9 +41,11 @@ class _Findings(NamedTuple):
 
 
 class Branching:
-    def __init__(self, search: Search, space: Space, spans: Spans) -> None:
+    def __init__(
+        self, search: Search, space: Space, spans: Spans, haven: Haven | None = None
+    ) -> None:
         self.search, self.surface, self.space, self.spans = search, search.surface, space, spans
-        self.bound = Bound(space)
+        self.bound, self.haven = Bound(space), haven
         self.strategy = Strategy(space, self.bound)
         self.rounds: list[Round] = []
         self._open = space.roots()
@@ -76,6 +79,10 @@ class Branching:
     def _examine(self, chosen: NDArray) -> tuple[NDArray, _Findings]:
         """The positions of the open cells that were examined, and what was found."""
         cells = self._open[chosen]
+        if self.haven and (is_spared := self.haven.holds(cells, self.strategy.corners)).any():
+            none = np.zeros(is_spared.sum(), int)
+            spared = _Findings(none + SPARED, cells.low[is_spared], none, none + 0.0, none > 0)
+            return chosen[is_spared], spared
         is_outside = np.isinf(self.bound.exterior_loss(self.space.deepest_apexes(cells)))
         if is_outside.any():  # V may fail at an apex, so these are cut without any evaluation
             cells = cells[is_outside]
@@ -87,8 +94,10 @@ class Branching:
         least = at_vertices.min(
             axis=1
         )  # a concave function over an affine one is least at a vertex
-        cuts = self.strategy.cuts(cells, vertices, plan, at_vertices)
-        return chosen, _Findings(least, plan.tangents, *cuts)
+        axes, cuts, can_cut = self.strategy.cuts(cells, vertices, plan, at_vertices)
+        if self.haven:
+            cuts = self.strategy.moved_to_edges(cells, axes, cuts, self.haven.edges_within(cells))
+        return chosen, _Findings(least, plan.tangents, axes, cuts, can_cut)
 
     def _cut(self, examined: NDArray, found: _Findings) -> None:
         """A cell below the target gives way to its two halves, so the leaves still cover all."""

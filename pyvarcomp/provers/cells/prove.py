@@ -12,9 +12,11 @@ from pyvarcomp.numerics.precision import precision, round_down, round_up
 from pyvarcomp.provers.cells.branch import MAX_CELLS, Branching
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.explanations import absorbed, names, unsettled
+from pyvarcomp.provers.cells.haven import Haven
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.space import Space
 from pyvarcomp.provers.cells.tree import pruned
+from pyvarcomp.provers.neighbourhood.prove import Neighbourhood
 from pyvarcomp.provers.proof import (
     QUICK_WORK,
     Covariances,
@@ -25,11 +27,11 @@ from pyvarcomp.provers.proof import (
     is_closed,
 )
 
-MAX_DENSE = 400  # columns outside the nested chain; beyond it, neither proof nor check is quick
 MAX_VERTICES = 1024
 _SEARCH_WORK = 2e10  # nanoseconds, roughly, for the starts of a search with no proof to follow
 DESCENT_WORK = 8e8  # the grace of a descent that the deadline would prevent
 _VERIFIER_ROOM = 4e-8
+_WORSE = 1e-6  # by this much, a cell is worse than the best point to the verifier as well
 
 
 class ByCells:
@@ -44,10 +46,17 @@ class ByCells:
         self._offered: Covariances | None = None
         self._is_searched = False
         self._stopped: str | None = None
+        self._near: tuple[Neighbourhood, float] | None = None
+        self.has_spared = False  # some cell rests on the neighbourhood
+        self.is_confined = False  # and all other cells are worse than the best point
 
     def offer(self, best: Covariances, is_searched: bool) -> None:
         """The best point of another search. If that `is_searched`, none is made here."""
         self._offered, self._is_searched = best, is_searched
+
+    def spare(self, near: Neighbourhood, lower: float) -> None:
+        """No cell in this neighbourhood of the free terms is bounded: `lower` holds there."""
+        self._near = near, lower
 
     def stop_for_time(self) -> None:
         self._stopped = "the time limit was reached; a larger time_limit may settle it"
@@ -86,7 +95,8 @@ class ByCells:
         terms = self.degeneracy.terms
         space, span = Space(self.surface.layout, terms), self.spans.of(terms)
         if span and not span.holds_response and space.vertex_count <= MAX_VERTICES:
-            self.branching = Branching(search, space, self.spans)
+            haven = Haven(space, self._near[0]) if self._near and not is_hindered else None
+            self.branching = Branching(search, space, self.spans, haven)
         if not self._is_searched:
             (self._search_widely if is_hindered else self._search_once)(search)
         if self.branching and is_hindered:
@@ -122,8 +132,6 @@ class ByCells:
         if wide := [term for term in terms if self.model.terms[term].width > 2]:
             large = f"the covariance of {names(self.model, wide)} is larger than 2 × 2"
             return f"{large}, and no bound was tight enough for it"
-        if self.surface.layout.random_columns - self.surface.layout.chain_columns > MAX_DENSE:
-            return f"the smaller crossed factors have more than {MAX_DENSE} random effects"
         if space.vertex_count > MAX_VERTICES:
             return "there are too many variance parameters"
         return None
@@ -144,18 +152,29 @@ class ByCells:
             search.from_random_starts(min(4, count - done), 8)
             self.progress(0, math.inf)
 
-    def _conclusion(self, search: Search, reason: str) -> Proof:
-        lower = -math.inf
-        cells: list[Any] = []
-        if branching := self.branching:
+    def _tree(self, search: Search) -> tuple[float, list[Any]]:
+        """Away from the neighbourhood, cells are usually far worse than the best point."""
+        if not (branching := self.branching):
+            return -math.inf, []
+        worse = search.upper + _WORSE
+        lower, cells = pruned(branching.rounds, branching.roots, worse) if self._near else (0, [])
+        self.is_confined = lower == worse and None in cells
+        if not self.is_confined:
             lower, cells = pruned(branching.rounds, branching.roots, branching.target)
+        self.has_spared = None in cells
+        return lower, cells
+
+    def _conclusion(self, search: Search, reason: str) -> Proof:
+        lower, cells = self._tree(search)
         with precision(128):
             lower = round_down(arb(lower) + self.surface.constant - _VERIFIER_ROOM)
+            if self._near and self.has_spared:
+                lower = min(lower, self._near[1])
             upper = (
                 round_up(search.best[1].criterion + _VERIFIER_ROOM / 2) if search.best else math.inf
             )
         is_proved = is_closed(lower, upper)
-        leaves = sum(isinstance(cell, list) for cell in cells)
+        leaves = sum(not isinstance(cell, dict) for cell in cells)
         sentences = self.degeneracy.sentences()
         if not is_proved:
             sentences += [

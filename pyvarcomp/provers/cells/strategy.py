@@ -11,6 +11,7 @@ from pyvarcomp.provers.cells.space import APEX, HIGH, LOW, BlockAxes, Cells, Spa
 
 _LARGEST_CUT = 2.0**160
 _NARROWEST = 2.0**-40
+_NEARBY = 0.7  # of the way from a cell's middle to its end
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,14 @@ class Strategy:
                 dip, 0
             )
         return self._best_cuts(cells, scores)
+
+    def moved_to_edges(self, cells: Cells, axes: NDArray, cuts: Floats, edges: Floats) -> Floats:
+        """A cut goes to a nearby edge of the neighbourhood, so that whole cells fit inside it."""
+        rows = np.arange(len(cells))
+        edges, middle = edges[:, rows, axes], np.log1p(cuts)
+        distances = np.abs(np.log1p(edges) - middle) / (middle - np.log1p(cells.low[rows, axes]))
+        nearest = np.nan_to_num(distances, nan=np.inf).argmin(axis=0)
+        return np.where(distances[nearest, rows] < _NEARBY, edges[nearest, rows], cuts)
 
     def cuts_for_arcs(self, cells: Cells) -> tuple[NDArray, Floats, NDArray]:
         """For cells with an apex too far outside the cone."""

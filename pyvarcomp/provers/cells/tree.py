@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 
+SPARED = math.inf  # stands for the bound of a cell that lies in the neighbourhood
+
 
 @dataclass(frozen=True)
 class Round:
@@ -27,6 +29,7 @@ def pruned(rounds: list[Round], roots: int, enough: float) -> tuple[float, list[
 
     A cell's bound is its own or the lesser of its parts', whichever is better, so the tree can
     be read at any moment. It is listed in preorder: {"axis", "cut"}, or a leaf's tangent point.
+    A spared cell is listed as None, and the bound says nothing of it.
     """
     nodes: dict[int, tuple] = {}
     for record in rounds:
@@ -45,7 +48,7 @@ def pruned(rounds: list[Round], roots: int, enough: float) -> tuple[float, list[
     while waiting:
         bound, tangent, axis, cut, first = nodes[waiting.pop()]
         if bound >= lower:
-            listing.append(tangent)
+            listing.append(None if bound == SPARED else tangent)
         else:
             listing.append({"axis": axis, "cut": cut})
             waiting += first + 1, first

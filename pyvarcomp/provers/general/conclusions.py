@@ -49,6 +49,16 @@ def centred(proof: Proof, local: Local) -> Proof:
     )
 
 
+def sparing(proof: Proof, local: Local, is_confined: bool) -> Proof:
+    """A proof by cells, some of which rest on this neighbourhood."""
+    if proof.evidence.get("neighbourhood") != (evidence := local.evidence()):
+        return replace(proof, evidence=proof.evidence | {"cells_neighbourhood": evidence})
+    if not (is_confined and proof.status == "proved"):
+        return proof
+    explanation = f"{proof.explanation} The optimum is unique."
+    return replace(proof, explanation=explanation, variance_bounds=local.variance_bounds())
+
+
 def learnt(local: Local | None, values: list[float]) -> list[str]:
     """For a model that is left undecided. `values` are where the descents ended."""
     sentences = []

@@ -145,7 +145,11 @@ class InTurn:
     def _by_cells(self) -> Proof:
         if self.optima and (best := self.optima.covariances):
             self.cells.offer(best, is_searched=self.local is not None)
+        if spared := self.local:
+            self.cells.spare(spared.near, spared.lower)
         proof = self._with_neighbourhood(self.cells.run())
+        if spared and self.cells.has_spared:
+            proof = conclusions.sparing(proof, spared, self.cells.is_confined)
         if proof.status != "undecided" or not self.optima:
             return proof
         learnt = conclusions.learnt(self.local if proof.radius else None, self.optima.values)
