@@ -4,20 +4,25 @@ exp(D/ν) is concave and increasing in Γ, and 1/r² ≤ u′V(Γ)u/(u′y)² fo
 cell d is at least the least, over its vertices v, of D(v) + ν·log((u′y)²/u′V(v)u) + the constant.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, fmpq_mat
+from flint import arb, fmpq_mat
 
-from pyvarcomp.verifier.claims import factor_semidefinite, require
+from pyvarcomp.verifier.claims import RejectedError, factor_semidefinite, require
 from pyvarcomp.verifier.confounding import check_confounding
-from pyvarcomp.verifier.cover import Cover
-from pyvarcomp.verifier.elimination import Elimination, Step, block_directions
+from pyvarcomp.verifier.cover import Cover, distinct, matrices
+from pyvarcomp.verifier.elimination import Elimination
 from pyvarcomp.verifier.gram import Gram, Span
-from pyvarcomp.verifier.intervals import as_balls, log, numbers, positive
-from pyvarcomp.verifier.point import Point, point_from
+from pyvarcomp.verifier.intervals import log, numbers
+from pyvarcomp.verifier.neighbourhood.region import Region, verified_region
+from pyvarcomp.verifier.point import Point
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
-from pyvarcomp.verifier.tangents import Tangents
+from pyvarcomp.verifier.sparse.bounds import SparseBounds
+from pyvarcomp.verifier.sparse.gram import SparseGram, is_quicker
+from pyvarcomp.verifier.sparse.point import sparse_point
+from pyvarcomp.verifier.stepwise import StepwiseBounds, stepwise_point
 
 _NUMBERS_AT_ONCE = 4_000_000
 
@@ -26,6 +31,7 @@ class Cells:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.gram = problem, Gram(problem)
         self.elimination = Elimination(self.gram)
+        self._points: dict[tuple[str, bool], Point] = {}
 
     def check(self) -> tuple[str, list[str]]:
         problem, evidence = self.problem, self.problem.evidence
@@ -44,9 +50,17 @@ class Cells:
 
     def check_cover(self, free: dict[int, int], spans: dict[tuple[int, ...], Span]) -> str:
         """The lower bound, over the terms that are not held at 0; `free` has their widths."""
-        cover = Cover(free, self.problem.evidence["cells"])
-        self._check_leaves(cover, Tangents(self.elimination, cover, spans))
-        self.problem.fields.checked("axis", "cut", under="evidence.cells[]")
+        problem, bounds = self.problem, self.problem.document["criterion"]
+        cover, floor = Cover(free, problem.evidence["cells"]), problem.floor(bounds["lower"])
+        region = self._check_spared(cover) if cover.is_spared.any() else None
+        # The variances' bounds need every other cell to be worse than the best point.
+        is_confined = region and region.has_every_term and problem.document.get("variance_bounds")
+        self._check_leaves(
+            cover, spans, floor.max(problem.floor(bounds["upper"])) if is_confined else floor
+        )
+        if region and is_confined:
+            region.holds_every_optimum = True
+        problem.fields.checked("axis", "cut", under="evidence.cells[]")
         return f"The lower bound holds on {len(cover.low):,} cells that cover all."
 
     def _falls_for_ever(self, span: Span) -> bool:
@@ -65,75 +79,77 @@ class Cells:
         self.problem.fields.checked("frees", "residual", "terms", under="evidence.relations[]")
         return held
 
-    def _check_leaves(self, cover: Cover, tangents: Tangents) -> None:
-        """First in doubles; then in balls, for the leaves where doubles were too coarse."""
-        leaves = np.arange(len(cover.low))
-        size = 4 * len(self.elimination.keys) + 40 * cover.vertex_count
-        for quickly in (True, False):
-            failed, count = [], 1 + _NUMBERS_AT_ONCE // size // (1 if quickly else 100)
-            for some in np.split(leaves, range(count, len(leaves), count)) if len(leaves) else ():
+    def _check_spared(self, cover: Cover) -> Region:
+        """The region is convex, so it holds a bounded cell if it holds the cell's vertices."""
+        problem, leaves = self.problem, np.flatnonzero(cover.is_spared)
+        has_own = "cells_neighbourhood" in problem.evidence
+        region = verified_region(problem, "cells_neighbourhood" if has_own else "neighbourhood")
+        if region is None:
+            raise RejectedError("a cell rests on a neighbourhood, and there is none")
+        is_bounded = (
+            cover.axes.keys() == cover.widths.keys() and np.isfinite(cover.high[leaves]).all()
+        )
+        require(is_bounded, "an unbounded cell lies in no neighbourhood")
+        for some in _batches(leaves, 100 * cover.vertex_count):
+            corners = distinct(cover.vertices(some), (len(some), cover.vertex_count))[0]
+            with np.errstate(all="ignore"):
+                gammas = {term: matrices(rows) for term, rows in corners.items()}
+            is_inside = np.all(region.contains(gammas, self.gram.bases))
+            require(is_inside, "a cell does not lie in the neighbourhood")
+        floor = problem.floor(problem.document["criterion"]["lower"]) + region.drop
+        is_above = any(self.at(region.centre, fast).criterion >= floor for fast in (True, False))
+        require(is_above, "the lower bound is above what the neighbourhood shows")
+        return region
+
+    def _check_leaves(self, cover: Cover, spans: dict, floor: arb) -> None:
+        """Each way takes the leaves for which the one before was too coarse. Balls come last."""
+        leaves = np.flatnonzero(~cover.is_spared)
+        floor -= self.problem.criterion(*self.elimination.undoing_scales())
+        ways: list[SparseBounds | StepwiseBounds] = [
+            StepwiseBounds(self.elimination, cover, spans, quickly) for quickly in (True, False)
+        ]
+        if is_quicker(self.gram, 3 * len(leaves)):
+            ways.insert(0, SparseBounds(self._sparse, cover, spans))
+        for way in ways:
+            failed: list[int] = []
+            for some in _batches(leaves, way.numbers_per_leaf) if len(leaves) else ():
                 with np.errstate(all="ignore"):
-                    failed += some[~self._holds(cover, tangents, some, quickly)].tolist()
-                require(quickly or not failed, f"the lower bound fails on cell {failed[:1]}")
+                    failed += some[~self._holds(way, cover, some, floor)].tolist()
+                require(way.quickly or not failed, f"the lower bound fails on cell {failed[:1]}")
             leaves = np.array(failed, int)
 
-    def _holds(self, cover: Cover, tangents: Tangents, leaves: Any, quickly: bool) -> Any:
-        """Is D(v) + ν·log((u′y)²/u′V(v)u) + the constant above the bound at every vertex v?"""
-        problem, corners = self.problem, cover.vertices(leaves)
-        vertices = {term: _coordinates(rows, quickly) for term, rows in corners.items()}
-        residual, plane = tangents.planes(leaves, vertices, quickly)
-        least_residual = residual / positive(plane) * residual  # r²(v) is at least this
-        determinants = self._at_vertices(cover, leaves, corners, quickly)
-        bounds = numbers([problem.nu], quickly) * log(least_residual) + determinants
-        constant = problem.criterion(*self.elimination.undoing_scales())
-        floor = problem.floor(problem.document["criterion"]["lower"]) - constant
-        return (bounds > numbers(np.array([floor], object), quickly)).all(axis=1)
+    def _holds(
+        self, way: SparseBounds | StepwiseBounds, cover: Cover, leaves: Any, floor: arb
+    ) -> Any:
+        """Is D(v) + ν·log((u′y)²/u′V(v)u) above the floor at every vertex v?"""
+        corners = cover.vertices(leaves)
+        vertices, where = distinct(corners, (len(leaves), cover.vertex_count))
+        determinants = way.determinants(vertices, where.max() + 1)[where]
+        misfit = numbers([self.problem.nu], way.quickly) * log(way.residuals(leaves, corners))
+        return (determinants + misfit > numbers(np.array([floor], object), way.quickly)).all(axis=1)
 
-    def _at_vertices(self, cover: Cover, leaves: Any, corners: dict, quickly: bool) -> Any:
-        """D(v), as leaves × vertices. Neighbours share vertices, and each is eliminated once."""
-        table = np.dstack([np.zeros((len(leaves), cover.vertex_count, 1)), *corners.values()])
-        _, first, where = np.unique(table.reshape(-1, table.shape[2]), True, True, axis=0)
-        steps, one = {}, numbers([1], quickly)
-        for term, rows in corners.items():
-            distinct = rows.reshape(-1, rows.shape[2])[first]
-            t, *rest = _coordinates(distinct, quickly)
-            directions = block_directions(rest[0], distinct[:, -1], quickly) if rest else [[]]
-            steps[term] = [Step(v, d, one) for v, d in zip(directions, [t, *rest[1:]], strict=True)]
-        determinants = self._log_determinant(steps, len(first), self.problem.reml, quickly)[0]
-        return determinants[where.reshape(len(leaves), -1)]
-
-    def _log_determinant(self, steps: dict, points: int, reml: bool, quickly: bool) -> Any:
-        """D, or NaN unless V is proved positive definite; and what is left of the Gram matrix."""
-        one, zero = numbers(np.ones(points), quickly), numbers(np.zeros(points), quickly)
-        steps = steps | {None: [Step([], one, zero)] * reml}
-        entries, total, product = self.elimination.start(points, quickly), zero, one
-        for *_, pivot in self.elimination.run(entries, lambda term, _: steps.get(term, [])):
-            product = product * positive(pivot)
-            if quickly and np.fmax.reduce(np.abs(np.log2(product.mid))) > 200:  # lest it overflow
-                total, product = total + log(product), one
-        return total + log(product), entries
+    @cached_property
+    def _sparse(self) -> SparseGram:
+        return SparseGram(self.gram)
 
     def at(self, covariances: list[fmpq_mat], quickly: bool) -> Point:
-        def number(value: Any) -> Any:
-            return numbers(np.array([arb(value)], object), quickly)
+        if (key := (str([gamma.entries() for gamma in covariances]), quickly)) not in self._points:
+            with np.errstate(all="ignore"):
+                self._points[key] = self._at(covariances, quickly)
+        return self._points[key]
 
-        steps = {}
-        for term, (gamma, basis) in enumerate(zip(covariances, self.gram.bases, strict=True)):
+    def _at(self, covariances: list[fmpq_mat], quickly: bool) -> Point:
+        factors = []
+        for gamma, basis in zip(covariances, self.gram.bases, strict=True):
             inverse = basis.inv()
-            factors = factor_semidefinite(inverse * gamma * inverse.transpose(), "a covariance")
-            pairs = ((list(map(number, v)), number(d)) for v, d in zip(*factors, strict=True) if d)
-            steps[term] = [Step(direction, scale, number(1)) for direction, scale in pairs]
-        with np.errstate(all="ignore"):
-            log_det_v, entries = self._log_determinant(steps, 1, False, quickly)
-        data = np.array(self.gram.data)
-        matrix = arb_mat(as_balls(entries[self.elimination.find(data[:, None], data), 0]).tolist())
-        return point_from(self.problem, as_balls(log_det_v)[0], matrix, self.elimination.basis)
+            factors.append(
+                factor_semidefinite(inverse * gamma * inverse.transpose(), "a covariance")
+            )
+        if quickly and is_quicker(self.gram, 1):
+            return sparse_point(self._sparse, factors, self.elimination.basis)
+        return stepwise_point(self.elimination, factors, quickly)
 
 
-def _coordinates(corners: Any, quickly: bool) -> list[Any]:
-    """t for a scalar term. For a block, (t, m, s) with t·vv′ + s·ee′ = t·B(a, b) + s₀·ee′."""
-    if corners.shape[-1] == 1:
-        return [numbers(corners[..., 0], quickly)]
-    t, a, b, s = (numbers(corners[..., i], quickly) for i in range(4))
-    half = numbers([0.5], quickly)
-    return [t, (a + b) * half, s - t * ((b - a) * half) * ((b - a) * half)]
+def _batches(leaves: Any, numbers_per_leaf: int) -> list[Any]:
+    count = 1 + _NUMBERS_AT_ONCE // numbers_per_leaf
+    return np.split(leaves, range(count, len(leaves), count))

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyvarcomp.verifier.claims import double, require, well_formed, whole
+from pyvarcomp.verifier.elimination import block_directions
+from pyvarcomp.verifier.intervals import Intervals, numbers
 
 MAX_CELLS, MAX_VERTICES = 1_200_000, 1024
 
@@ -30,7 +32,10 @@ class _BlockAxes(NamedTuple):
 
 
 class Cover:
-    """`low`, `high` and `tangents` have a row for each leaf. Wider blocks have no axes."""
+    """`low`, `high` and `tangents` have a row for each leaf. Wider blocks have no axes.
+
+    A leaf that `is_spared` has no tangent: it is said to lie in a neighbourhood.
+    """
 
     def __init__(self, widths: dict[int, int], listing: list[Any]) -> None:
         whole(len(listing), 0, MAX_CELLS, "the cells")
@@ -49,6 +54,7 @@ class Cover:
             if widths[term] == 2
         ]
         leaves = list(self._walk(listing))
+        self.is_spared = np.array([node is None for node in listing if not isinstance(node, dict)])
         self.low, self.high, self.tangents = (
             np.array(leaves).reshape(len(leaves), 3, count).swapaxes(0, 1)
         )
@@ -59,10 +65,10 @@ class Cover:
         for node in listing:
             require(waiting, "the tree lists more cells than it has")
             cell = waiting.pop()
-            if isinstance(node, list):
-                yield *cell, self._tangent(cell, node)
-            else:
+            if isinstance(node, dict):
                 waiting += self._halves(cell, node)
+            else:
+                yield *cell, cell.low if node is None else self._tangent(cell, node)
         require(not waiting, "a cell is missing, so the cells do not cover the parameter space")
 
     def _whole_space(self) -> Iterator[_Cell]:
@@ -90,7 +96,7 @@ class Cover:
 
     def _tangent(self, cell: _Cell, node: list[Any]) -> list[float]:
         """Any point is sound, if it is in the cell's chart and unbounded just where the cell is."""
-        well_formed(len(node) == self._count, "a tangent point's length")
+        well_formed(isinstance(node, list) and len(node) == self._count, "a tangent point's length")
         tangent = [math.inf if x is None else double(x) for x in node]
         for block in self._blocks:  # an unbounded block's tangent has no direction
             is_far = cell.high[block.t] == math.inf
@@ -129,3 +135,32 @@ class Cover:
             term: np.stack(corners, axis=1)
             for term, corners in zip(self.axes, by_term, strict=True)
         }
+
+
+def coordinates(corners: Any, quickly: bool) -> list[Any]:
+    """t for a scalar term. For a block, (t, m, s) with t·vv′ + s·ee′ = t·B(a, b) + s₀·ee′."""
+    if corners.shape[-1] == 1:
+        return [numbers(corners[..., 0], quickly)]
+    t, a, b, s = (numbers(corners[..., i], quickly) for i in range(4))
+    half = numbers([0.5], quickly)
+    return [t, (a + b) * half, s - t * ((b - a) * half) * ((b - a) * half)]
+
+
+def matrices(corners: Any) -> Intervals:
+    """Γ at each of a term's vertices."""
+    t, *rest = coordinates(corners, True)
+    if not rest:
+        return t[..., None, None]
+    v, e = block_directions(rest[0], corners[..., -1], True)
+    gammas = numbers(np.zeros((*corners.shape[:-1], 2, 2)), True)
+    for i, j in product(range(2), repeat=2):
+        gammas[..., i, j] = t * v[i] * v[j] + rest[1] * e[i] * e[j]
+    return gammas
+
+
+def distinct(corners: dict[int, Any], shape: tuple[int, int]) -> tuple[dict[int, Any], Any]:
+    """Neighbours share vertices: each one once, and which of them stands at each place."""
+    table = np.dstack([np.zeros((*shape, 1)), *corners.values()])
+    _, first, where = np.unique(table.reshape(-1, table.shape[2]), True, True, axis=0)
+    listed = {term: rows.reshape(-1, rows.shape[2])[first] for term, rows in corners.items()}
+    return listed, where.reshape(shape)

@@ -7,14 +7,15 @@ A fixed effect is the limit d → ∞: the same step, with the pivot 0 + 1·z′
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb, arb_mat
 
-from pyvarcomp.verifier.claims import require, whole
-from pyvarcomp.verifier.gram import Gram
-from pyvarcomp.verifier.intervals import numbers
+from pyvarcomp.verifier.claims import whole
+from pyvarcomp.verifier.gram import Exact, Gram
+from pyvarcomp.verifier.intervals import Intervals, numbers
 
 MAX_ENTRIES = 10**8
 
@@ -37,50 +38,67 @@ class Elimination:
     """One level of one term at a time, then X. [X y] is first multiplied by `basis`."""
 
     def __init__(self, gram: Gram) -> None:
-        self.problem = problem = gram.problem
-        self.blocks: list[tuple[int | None, range]] = [
-            (term, gram.columns(term, level))
-            for term in gram.order
-            for level in range(problem.levels[term])
-        ]
-        self.blocks += [(None, range(column, column + 1)) for column in gram.data]
-        order = [column for _, columns in self.blocks for column in columns]
-        self.size, self.basis = len(order), _orthonormalising(arb_mat(problem.data))
-        self.patterns = list(map(np.array, self._patterns(gram, order)))
-        entries = self._entries(gram, order)
-        self.keys = np.array(list(entries))
-        balls = numbers(np.array(list(entries.values()), object)[:, None], quickly=False)
-        self._start = {False: balls, True: numbers(balls, quickly=True)}
+        self.problem, self.gram, self.size = gram.problem, gram, gram.data.stop
+        self.basis = arb_mat(gram.basis[0]) / gram.basis[1]
 
-    def _patterns(self, gram: Gram, order: list[int]) -> Iterator[list[int]]:
+    @cached_property
+    def blocks(self) -> list[tuple[int | None, range]]:
+        gram, levels = self.gram, self.problem.levels
+        random = [(a, gram.columns(a, level)) for a in gram.order for level in range(levels[a])]
+        return [*random, *((None, range(column, column + 1)) for column in gram.data)]
+
+    @cached_property
+    def _places(self) -> Any:
+        """Of each column, in the order of elimination."""
+        return np.argsort([column for _, columns in self.blocks for column in columns])
+
+    @cached_property
+    def _random_entries(self) -> Any:
+        """Rows and columns, above the diagonal."""
+        return np.sort(self._places[np.array(self.gram.among_random[:2])], axis=0)
+
+    @cached_property
+    def patterns(self) -> list[Any]:
         """A block's pattern is its own columns and the later ones that it meets, fill included."""
-        place = {column: position for position, column in enumerate(order)}
-        fill: dict[int, set[int]] = defaultdict(set)
-        count = 0
+        met: dict[int, set[int]] = defaultdict(set)
+        for row, column in self._random_entries.T.tolist():
+            met[row].add(column)
+        patterns, start, count = [], 0, 0
         for _, columns in self.blocks:
-            own = [place[column] for column in columns]
-            met = {place[j] for column in columns for j in gram.rows[column]}
-            pattern = sorted(j for j in met.union(*(fill.pop(i, ()) for i in own)) if j >= own[0])
-            if later := pattern[len(own) :]:
-                fill[later[0]].update(later)
-            count += sum(len(pattern) - n for n in range(len(own)))
+            own = range(start, start := start + len(columns))
+            random = sorted(set(own).union(*(met.pop(i, ()) for i in own)))
+            if later := random[len(own) :]:
+                met[later[0]].update(later)
+            patterns.append(np.array([*random, *range(max(start, self.gram.random), self.size)]))
+            count += sum(len(patterns[-1]) - n for n in range(len(own)))
             whole(count, 1, MAX_ENTRIES, "the entries of the factor")
-            yield pattern
+        return patterns
 
-    def _entries(self, gram: Gram, order: list[int]) -> dict[int, Any]:
-        """The Gram matrix on the patterns, by row·size + column."""
-        with_data = arb_mat([[gram.rows[i][j] for j in gram.data] for i in order]) * self.basis
-        rows = with_data.tolist()
-        rows[gram.random :] = (self.basis.transpose() * arb_mat(rows[gram.random :])).tolist()
-        entries = {}
-        for (_, columns), places in zip(self.blocks, self.patterns, strict=True):
-            pattern = places.tolist()
-            for n, i in enumerate(pattern[: len(columns)]):
-                for j in pattern[n:]:
-                    is_data, row = j >= gram.random, gram.rows[order[i]]
-                    value = rows[i][j - gram.random] if is_data else row.get(order[j], 0)
-                    entries[i * self.size + j] = value
-        return entries
+    @cached_property
+    def keys(self) -> Any:
+        """row·size + column, for each entry on the patterns."""
+        pairs = zip(self.blocks, self.patterns, strict=True)
+        rows = (pattern[n:] for (_, columns), pattern in pairs for n in range(len(columns)))
+        return np.concatenate([row[0] * self.size + row for row in rows])
+
+    @cached_property
+    def _in_doubles(self) -> Intervals:
+        return Intervals.rounded(self._entries(Exact.rounded), 0.0)
+
+    @cached_property
+    def _in_balls(self) -> Any:
+        def balls(values: Exact) -> Any:
+            return numbers(values.numerators, False) / arb(values.denominator)
+
+        return numbers(self._entries(balls), False)
+
+    def _entries(self, converted: Callable[[Exact], Any]) -> Any:
+        """The Gram matrix on the patterns."""
+        with_data, data = converted(self.gram.whitened), np.array(self.gram.data)
+        entries = np.zeros(len(self.keys), with_data.dtype)
+        entries[self.find(self._places[:, None], data)] = with_data
+        entries[self.find(*self._random_entries)] = converted(self.gram.among_random[2])
+        return entries[:, None]
 
     def undoing_scales(self) -> tuple[arb, arb]:
         """What to add to D, and to multiply r² by, to undo `basis`."""
@@ -88,7 +106,7 @@ class Elimination:
         return -2 * self.problem.reml * sum((x.log() for x in fixed), arb(0)), response**-2
 
     def start(self, points: int, quickly: bool) -> Any:
-        return self._start[quickly].repeat(points, 1)
+        return (self._in_doubles if quickly else self._in_balls).repeat(points, 1)
 
     def find(self, rows: Any, columns: Any) -> Any:
         keys = np.minimum(rows, columns) * self.size + np.maximum(rows, columns)
@@ -114,15 +132,3 @@ class Elimination:
 def _combination(weights: list[Any], parts: list[Any]) -> Any:
     products = [weight * part for weight, part in zip(weights, parts, strict=False)] or parts
     return sum(products[1:], products[0])
-
-
-def _orthonormalising(gram: arb_mat) -> arb_mat:
-    """Exact and upper triangular, so that what earlier columns span stays the same."""
-    rows, basis = gram.tolist(), arb_mat(gram.nrows(), gram.nrows())
-    for j in range(len(rows)):
-        leading = arb_mat([row[: j + 1] for row in rows[: j + 1]])
-        column = leading.solve(arb_mat(j + 1, 1, [0] * j + [1]), nonstop=True, algorithm="approx")
-        require(column[j, 0] > 0, "the columns of X and y are not independent")
-        for i in range(j + 1):
-            basis[i, j] = (column[i, 0] / column[j, 0].sqrt()).mid()
-    return basis

@@ -1,13 +1,38 @@
 """The Gram matrix of [Z X y] in the certificate's coordinates, and exact facts about it."""
 
+import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from flint import fmpq, fmpq_mat
+import numpy as np
+from flint import fmpq, fmpq_mat, fmpz_mat
 
 from pyvarcomp.verifier.claims import exact, require, square_matrix, whole
+from pyvarcomp.verifier.data_basis import data_basis
 from pyvarcomp.verifier.problem import Problem
 
 Vector = dict[int, fmpq]
+
+
+class Exact(NamedTuple):
+    numerators: Any  # an array of Python integers
+    denominator: int
+
+    def over(self, denominator: int) -> Any:
+        factor = denominator // self.denominator
+        return self.numerators if factor == 1 else self.numerators * factor
+
+    def rounded(self) -> Any:
+        """Python rounds a quotient of integers to the nearest double. NaN proves nothing."""
+        try:
+            return (self.numerators / self.denominator).astype(float)
+        except OverflowError:
+            return np.full(self.numerators.shape, np.nan)
+
+
+class _Row(dict):
+    def __missing__(self, column: int) -> fmpq:
+        return fmpq(0)
 
 
 class Span(NamedTuple):
@@ -34,54 +59,121 @@ class Gram:
             self._starts[term] = self.random
             self.random += widths[term] * problem.levels[term]
         self.data = range(self.random, self.random + problem.fixed + 1)
-        self.rows: list[Vector] = [{} for _ in range(self.data.stop)]
-        self._place(self.data, self.data, problem.data)
-        for a, k in enumerate(widths):
-            sums, turned = problem.groups[a].tolist(), self.bases[a].transpose()
-            for level in range(problem.levels[a]):
-                self._place(
-                    self.columns(a, level),
-                    self.data,
-                    turned * fmpq_mat(sums[k * level : k * level + k]),
-                )
-        for (a, b), (levels, products) in problem.overlaps.items():
-            for (i, j), entries in zip(levels, products.tolist(), strict=True):
-                block = (
-                    self.bases[a].transpose()
-                    * fmpq_mat(widths[a], widths[b], entries)
-                    * self.bases[b]
-                )
-                require(
-                    a != b or block == block.transpose(), "the cross-products are not symmetric"
-                )
-                self._place(self.columns(a, i), self.columns(b, j), block)
+        self._bases = list(map(_integers, self.bases))
+        self.among_random = self._among_random()
 
     def columns(self, term: int, level: int) -> range:
         start, levels = self._starts[term] + level, self.problem.levels[term]
         return range(start, start + self.problem.widths[term] * levels, levels)
 
-    def _place(self, rows: range, columns: range, block: fmpq_mat) -> None:
-        for i, entries in zip(rows, block.tolist(), strict=True):
-            for j, entry in zip(columns, entries, strict=True):
-                self.rows[i][j] = self.rows[j][i] = entry
+    @cached_property
+    def basis(self) -> tuple[fmpz_mat, int]:
+        """Upper triangular, for [X y]."""
+        return data_basis(self.problem.data)
+
+    @cached_property
+    def whitened(self) -> Exact:
+        """The columns of [X y]·`basis`, with rows for Z and then for those same columns."""
+        basis = fmpq_mat(self.basis[0]) / self.basis[1]
+        return self._with_data(*self.basis, basis.transpose() * self.problem.data * basis)
+
+    @cached_property
+    def rows(self) -> list[Vector]:
+        """A missing entry is 0."""
+        rows, denominator = self._whole_rows
+        return [_Row((j, fmpq(x, denominator)) for j, x in row.items()) for row in rows]
 
     def times(self, vector: Vector) -> Vector:
-        total: Vector = {}
-        for i, weight in vector.items():
-            for j, entry in self.rows[i].items():
-                total[j] = total.get(j, 0) + weight * entry
-        return total
+        return _times(self.rows, vector)
+
+    @cached_property
+    def _whole_rows(self) -> tuple[list[dict[int, int]], int]:
+        """The numerators that are not 0, and their denominator."""
+        with_data, (first, second, among) = (
+            self._with_data(1, 1, self.problem.data),
+            self.among_random,
+        )
+        denominator = math.lcm(with_data.denominator, among.denominator)
+        i, j = np.nonzero(with_data.numerators)
+        values = np.r_[with_data.over(denominator)[i, j], among.over(denominator)]
+        rows: list[dict[int, int]] = [{} for _ in range(self.data.stop)]
+        places = np.r_[i, first].tolist(), np.r_[j + self.random, second].tolist()
+        for row, column, value in zip(*places, values.tolist(), strict=True):
+            rows[row][column] = rows[column][row] = value
+        return rows, denominator
+
+    def _with_data(self, basis: Any, scale: int, data: fmpq_mat) -> Exact:
+        parts = []
+        for term in self.order:
+            numerators, denominator = self.problem.groups[term].numer_denom()
+            sums = _array(numerators * basis).reshape(self.problem.levels[term], -1, len(self.data))
+            turn = self._bases[term]
+            turned = (turn.numerators.T @ sums).swapaxes(0, 1).reshape(-1, len(self.data))
+            parts.append(Exact(turned, int(denominator) * scale * turn.denominator))
+        return _joined([*parts, _integers(data)])
+
+    def _among_random(self) -> tuple[Any, Any, Exact]:
+        """The rows, columns and entries of Z′WZ. Mirror images are left out."""
+        places, parts, widths = [], [], self.problem.widths
+        for (a, b), (levels, products) in self.problem.overlaps.items():
+            left, given, right = self._bases[a], _integers(products), self._bases[b]
+            blocks = given.numerators.reshape(-1, widths[a], widths[b])
+            is_symmetric = a != b or (blocks == blocks.swapaxes(1, 2)).all()
+            require(is_symmetric, "the cross-products are not symmetric")
+            blocks = left.numerators.T @ blocks @ right.numerators
+            pair, i, j = np.nonzero(blocks if a != b else np.triu(blocks != 0))
+            met = np.array(levels, int).reshape(-1, 2)[pair]
+            places.append([self._place(a, met[:, 0], i), self._place(b, met[:, 1], j)])
+            denominator = left.denominator * given.denominator * right.denominator
+            parts.append(Exact(blocks[pair, i, j], denominator))
+        rows, columns = np.hstack(places)
+        return rows, columns, _joined(parts)
+
+    def _place(self, term: int, level: Any, column: Any) -> Any:
+        return self._starts[term] + column * self.problem.levels[term] + level
+
+    def span_of(self, term: int) -> slice:
+        start = self._starts[term]
+        return slice(start, start + self.problem.widths[term] * self.problem.levels[term])
 
     def spanned(self, span: dict[str, Any]) -> Span:
         """Each null vector is checked exactly, and shows that its last column is dependent."""
         columns = set(self.data)
         for term in span["terms"]:
-            levels = self.problem.levels[whole(term, 0, len(self.order) - 1, "a term")]
-            columns.update(c for level in range(levels) for c in self.columns(term, level))
+            own = self.span_of(whole(term, 0, len(self.order) - 1, "a term"))
+            columns.update(range(own.start, own.stop))
         ends = set()
         for listed in span["null_vectors"]:
-            vector = dict(zip(listed["columns"], map(exact, listed["values"]), strict=True))
-            is_null = columns.issuperset(vector) and not any(self.times(vector).values())
+            read = {text: exact(text) for text in set(listed["values"])}
+            common = math.lcm(*(int(value.q) for value in read.values()))
+            scaled = {text: int(value * common) for text, value in read.items()}
+            vector = dict(zip(listed["columns"], map(scaled.get, listed["values"]), strict=True))
+            is_null = columns.issuperset(vector) and not any(
+                _times(self._whole_rows[0], vector).values()
+            )
             require(is_null and vector[max(vector)] != 0, "a relation among the columns is false")
             ends.add(max(vector))
         return Span(columns, ends)
+
+
+def _times(rows: list[Any], vector: dict[int, Any]) -> dict[int, Any]:
+    total: dict[int, Any] = {}
+    for i, weight in vector.items():
+        for j, entry in rows[i].items():
+            total[j] = total.get(j, 0) + weight * entry
+    return total
+
+
+def _array(matrix: fmpz_mat) -> Any:
+    entries = np.array(list(map(int, matrix.entries())), object)
+    return entries.reshape(matrix.nrows(), matrix.ncols())
+
+
+def _integers(matrix: fmpq_mat) -> Exact:
+    numerators, denominator = matrix.numer_denom()
+    return Exact(_array(numerators), int(denominator))
+
+
+def _joined(parts: list[Exact]) -> Exact:
+    denominator = math.lcm(*(part.denominator for part in parts))
+    return Exact(np.concatenate([part.over(denominator) for part in parts]), denominator)

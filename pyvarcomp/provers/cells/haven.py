@@ -62,7 +62,10 @@ class Haven:
         t, m, s, chart = (points[..., axis] for axis in self.space.blocks[term])
         v, e = (
             [back[i, 0] * first + back[i, 1] * second for i in range(2)]
-            for first, second in ((np.where(chart, m, 1), np.where(chart, 1, m)), (chart, 1 - chart))
+            for first, second in (
+                (np.where(chart, m, 1), np.where(chart, 1, m)),
+                (chart, 1 - chart),
+            )
         )
         return [[v[i] * v[j] * t + e[i] * e[j] * s for j in range(2)] for i in range(2)]
 

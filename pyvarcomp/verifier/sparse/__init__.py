@@ -1,0 +1,1 @@
+"""Large designs, one point at a time: "Checking a large design" in docs/method/cells.md."""
