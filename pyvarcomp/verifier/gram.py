@@ -84,7 +84,7 @@ class Gram:
         return [_Row((j, fmpq(x, denominator)) for j, x in row.items()) for row in rows]
 
     def times(self, vector: Vector) -> Vector:
-        return _times(self.rows, vector)
+        return _Row(_times(self.rows, vector))
 
     @cached_property
     def _whole_rows(self) -> tuple[list[dict[int, int]], int]:

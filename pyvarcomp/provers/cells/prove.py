@@ -46,7 +46,7 @@ class ByCells:
         self._offered: Covariances | None = None
         self._is_searched = False
         self._stopped: str | None = None
-        self._near: tuple[Neighbourhood, float] | None = None
+        self._near: tuple[Neighbourhood, float, tuple[int, ...]] | None = None
         self.has_spared = False  # some cell rests on the neighbourhood
         self.is_confined = False  # and all other cells are worse than the best point
 
@@ -54,9 +54,9 @@ class ByCells:
         """The best point of another search. If that `is_searched`, none is made here."""
         self._offered, self._is_searched = best, is_searched
 
-    def spare(self, near: Neighbourhood, lower: float) -> None:
-        """No cell in this neighbourhood of the free terms is bounded: `lower` holds there."""
-        self._near = near, lower
+    def spare(self, near: Neighbourhood, lower: float, terms: tuple[int, ...]) -> None:
+        """No cell in this neighbourhood of these terms needs a bound: `lower` holds there."""
+        self._near = near, lower, terms
 
     def stop_for_time(self) -> None:
         self._stopped = "the time limit was reached; a larger time_limit may settle it"
@@ -95,7 +95,8 @@ class ByCells:
         terms = self.degeneracy.terms
         space, span = Space(self.surface.layout, terms), self.spans.of(terms)
         if span and not span.holds_response and space.vertex_count <= MAX_VERTICES:
-            haven = Haven(space, self._near[0]) if self._near and not is_hindered else None
+            near = self._near if space.has_axes_for_all else None
+            haven = Haven(space, near[0]) if near and near[2] == terms else None
             self.branching = Branching(search, space, self.spans, haven)
         if not self._is_searched:
             (self._search_widely if is_hindered else self._search_once)(search)
