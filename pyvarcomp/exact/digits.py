@@ -34,6 +34,11 @@ def sparse(values: NDArray, rows: NDArray, columns: NDArray, shape: tuple[int, i
     return csr_array((values[kept].astype(np.int64), places), shape)
 
 
+def zeros(rows: int, columns: int) -> Sparse:
+    none = np.zeros(0)
+    return sparse(none, none, none, (rows, columns))
+
+
 def reduced(matrix: Sparse, base: int) -> Sparse:
     """Modulo the base, in place."""
     matrix.data %= base
@@ -52,7 +57,7 @@ def product_at(place: int, left: Digits, right: list[Any], carry: Any) -> Any:
 def vanishing_columns(left: Digits, right: Digits, base: int) -> NDArray:
     """Which columns of the product are exactly 0? There every place leaves no remainder."""
     is_zero = np.ones(right[0].shape[1], bool)
-    carry = sparse(*np.zeros((3, 0)), (left[0].shape[0], len(is_zero)))
+    carry = zeros(left[0].shape[0], len(is_zero))
     for place in range(len(left) + len(right) - 1):
         carry = product_at(place, left, right, carry)
         carry.data, remainders = np.divmod(carry.data, base)

@@ -5,7 +5,8 @@ Each null vector gains one digit in base p at a time, until its fractions can be
 Dixon, Numerische Mathematik 40, 1982), and is then checked exactly.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 from flint import nmod_mat
@@ -121,7 +122,7 @@ class Kernel:
         """One for each dependent column, ending there. None if they are too long to recover."""
         ends = np.sort(np.concatenate([stage.dependent for stage in self._stages]))
         found: dict[int, Vector] = {}
-        carry = sparse(*np.zeros((3, 0)), (self._size, len(ends)))
+        carry = digits.zeros(self._size, len(ends))
         digit = self._completed(sparse(np.ones(len(ends)), ends, np.arange(len(ends)), carry.shape))
         known, waiting = [digit], np.arange(len(ends))
         while len(waiting):
@@ -161,7 +162,7 @@ class Kernel:
     def _recovered(self, known: Digits) -> dict[int, Vector]:
         """Those vectors whose simplest fractions are exactly null, by their position."""
         prime = self._prime
-        columns, rows = sum(known[1:], known[0]).T.tocsr().nonzero()
+        columns, rows = reduce(add, known).T.tocsr().nonzero()
         residues = digits.joined([np.ravel(digit[rows, columns]) for digit in known], prime)
         cuts = np.flatnonzero(np.diff(columns)) + 1
         pairs = zip(np.split(rows, cuts), np.split(residues, cuts), strict=True)

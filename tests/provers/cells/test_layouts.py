@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from crossed import FORMULAS, schools
 from flint import arb
 
 from pyvarcomp.exact.accumulate import statistics_of
@@ -14,7 +15,6 @@ from pyvarcomp.provers.cells.space import Space
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.sources.formula import design_from_formula
 from soak.reference import Dense
-from tests.crossed import FORMULAS, schools
 
 
 @pytest.mark.parametrize("is_split", [False, True])

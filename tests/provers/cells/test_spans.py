@@ -4,12 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from crossed import FORMULAS, schools
 
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.provers.cells import kernel, layout, spans
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.sources.formula import design_from_formula
-from tests.crossed import FORMULAS, schools
 
 
 def spans_of(formula):
