@@ -56,13 +56,13 @@ def as_html(rows: Sequence[Row]) -> str:
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>Audit of lmer fits</title>
+<title>Audit of mixed model fits</title>
 <style>
 {Path(__file__).with_suffix(".css").read_text(encoding="utf-8")}</style>
 </head>
 <body>
 <header>
-<p class="quiet">Audit of lmer fits</p>
+<p class="quiet">Audit of mixed model fits</p>
 <h1>{headline(rows)}</h1>
 <p>{" ".join(_badge(name, f"{count:,} {name}") for name, count in counts.items())}</p>
 {"" if can_plot else no_plots}

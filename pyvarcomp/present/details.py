@@ -5,7 +5,7 @@ import math
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.present.blocks import Block, Paragraph, Table, paragraphs
 from pyvarcomp.present.tables import sides_of
-from pyvarcomp.present.wording import criterion_name, rounded
+from pyvarcomp.present.wording import best_name, criterion_name, rounded
 from pyvarcomp.results import CriticalPoint, FacePoint, Result
 
 
@@ -13,7 +13,7 @@ def details(certified: Certified) -> list[Block]:
     result = certified.result
     return [
         *_covariances(certified),
-        *paragraphs(_proof(result)),
+        *paragraphs(_theta(result), _proof(result)),
         *_variance_bounds(certified),
         *_critical_points(result),
     ]
@@ -27,8 +27,16 @@ def _covariances(certified: Certified) -> list[Block]:
     return [Table([["Covariances", *(side.title for side in sides)], *rows])]
 
 
+def _theta(result: Result) -> list[str]:
+    if not result.optimum:
+        return []
+    return [f"lme4's theta at {best_name(result)} is {', '.join(map(repr, result.optimum.theta))}."]
+
+
 def _proof(result: Result) -> list[str]:
-    said = [f"The status is {result.status}, by the method {result.method}.", result.explanation]
+    # Whether more time may help is said once, with the answers.
+    explanation = result.explanation.replace("; a larger time_limit may settle it", "")
+    said = [f"The status is {result.status}, by the method {result.method}.", explanation]
     if result.fit and result.fit.verdict == "global":
         # Format 1 says this of bounds that are close enough for the verdict.
         apart = "The bounds on the minimum are more than 1e-6 apart:"

@@ -18,7 +18,9 @@ import pyvarcomp as pvc
 from pyvarcomp import lme4
 from pyvarcomp.auditing.result import Audit
 from pyvarcomp.auditing.rows import certified_row
+from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.provers.general.order import InTurn
+from pyvarcomp.provers.proof import OutOfTimeError
 
 BODY_WEIGHT = "lmer(weight ~ Time * Diet + (Time | Rat), nlme::BodyWeight)"
 ORANGE = "lmer(circumference ~ age + (age | Tree), Orange)"
@@ -296,3 +298,18 @@ def test_an_audit_carries_the_answers_and_a_reason_for_each_undecided_row(tmp_pa
     assert header.endswith("certificate_name,impact,singular,is_local_optimum,warnings,reason")
     assert ",material,True,False," in lines[1]
     assert lines[3].rstrip('"').endswith(reason)
+
+
+def test_more_time_is_not_suggested_where_many_cells_are_far_from_closing(monkeypatch):
+    """Time runs out after a count of cells, so that no clock decides."""
+
+    def stop(_, cells, gap):
+        if cells > 3000:
+            raise OutOfTimeError
+
+    monkeypatch.setattr(ProgressLine, "__enter__", lambda line: functools.partial(stop, line))
+    formula = "y ~ (x || g) + (x || h) + (x || k) + (1 | h:k)"
+    cert = pvc.certify(formula, grouped(4, groups=12), method="cells")
+    assert (cert.status, "the time limit was reached" in words(cert)) == ("undecided", True)
+    assert "More time is unlikely to help" in words(cert)
+    assert "may settle it" not in words(cert.summary())

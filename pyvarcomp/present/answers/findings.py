@@ -44,7 +44,7 @@ def uniqueness(result: Result) -> list[str]:
     which = "nonzero " * (0 in best.variances.values())
     percent = rounded(max(100 * share, 0.001), 1, is_up=True)
     return [
-        f"The optimum is unique: any point as good has the same {which}variances, to within "
+        f"The optimum is unique: every global optimum has the {which}variances shown, to within "
         f"{percent}%."
     ]
 
