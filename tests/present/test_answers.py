@@ -304,11 +304,11 @@ def test_more_time_is_not_suggested_where_many_cells_are_far_from_closing(monkey
     """Time runs out after a count of cells, so that no clock decides."""
 
     def stop(_, cells, gap):
-        if cells > 3000:
+        if cells > 6000:
             raise OutOfTimeError
 
     monkeypatch.setattr(ProgressLine, "__enter__", lambda line: functools.partial(stop, line))
-    formula = "y ~ (x || g) + (x || h) + (x || k) + (1 | h:k)"
+    formula = "y ~ (x | g) + (x | h) + (x || k)"
     cert = pvc.certify(formula, grouped(4, groups=12), method="cells")
     assert (cert.status, "the time limit was reached" in words(cert)) == ("undecided", True)
     assert "More time is unlikely to help" in words(cert)

@@ -21,8 +21,8 @@ _UNSETTLED = re.compile(r"The minimum is (?:not proved|bounded only to within \S
 _STARTS = re.compile(r"Searches from (\d+) starts found nothing better")
 _TIME = "the time limit was reached"
 _NEAR = 2.0  # bounds that are further apart tell a reader nothing
-# Cells multiply with each parameter: so many that are still far from closing will never close.
-_MANY_PARAMETERS, _MANY_CELLS = 6, 2000
+# Cells multiply with each parameter: so many that leave the bounds so far apart will hardly close.
+_MANY_PARAMETERS, _MANY_CELLS, _FAR = 6, 2000, 10.0
 
 
 def about_model(result: Result) -> list[str]:
@@ -129,7 +129,7 @@ def _is_hopeless(certified: Certified) -> bool:
     return (
         sum(k * (k + 1) // 2 for k in widths) > _MANY_PARAMETERS
         and len(certified.proof.evidence.get("cells", ())) > _MANY_CELLS
-        and upper - lower > _NEAR
+        and upper - lower > _FAR
     )
 
 
