@@ -5,23 +5,31 @@ from collections.abc import Iterator
 
 
 def ticks(low: float, high: float, linear_below: float, spacing: float) -> list[float]:
-    """The roundest numbers that stay `spacing` of the axis apart.
+    """The roundest numbers that stay `spacing` of the axis apart, or more if they are long.
 
     >>> ticks(0, 12, 0.25, 0.1)
     [0.0, 0.3, 1.0, 3.0, 10.0]
     >>> ticks(0.87, 1.24, 0.25, 0.15)
     [0.9, 1.0, 1.1, 1.2]
+    >>> ticks(0, 2e7, 1, 0.22)
+    [0.0, 10000.0, 10000000.0]
     """
     first, last = (math.asinh(end / linear_below) for end in (low, high))
     chosen: dict[float, float] = {}
     for candidates in _from_round_to_fine(low, high, linear_below):
         for tick in (float(f"{each:.12g}") for each in candidates if low <= each <= high):
             place = math.asinh(tick / linear_below)
-            if all(abs(place - other) >= spacing * (last - first) for other in chosen.values()):
+            room = spacing * (last - first)
+            if all(abs(place - at) >= room * _widths(tick, other) for other, at in chosen.items()):
                 chosen[tick] = place
         if len(chosen) >= 0.44 / spacing:
             break
     return sorted(chosen)
+
+
+def _widths(*neighbours: float) -> float:
+    """The distance that two labels need, where 1 suits those of up to three characters."""
+    return max(1, (sum(len(f"{tick:g}") for tick in neighbours) + 2) / 8)
 
 
 def _from_round_to_fine(low: float, high: float, linear_below: float) -> Iterator[list[float]]:
