@@ -1,7 +1,8 @@
 """What every source produces: the numbers of a model, and the fit to be judged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,15 +105,44 @@ class Design:
 class StartLayout:
     """How a program takes a start."""
 
-    order: tuple[int, ...]  # the places in theta of its parameters
+    order: tuple[int | None, ...]  # the places in theta of its parameters; None for a fixed 0
     least_eigenvalue: float = 0.0  # of a Γ at which it still works
+
+
+class StartCoding(Protocol):
+    """How a program takes a start, if its parameters are not those of theta."""
+
+    def encode(self, point: "Fit") -> list[float]: ...
+
+    def decode(self, values: Sequence[float]) -> "Fit": ...
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where a fit has each fixed column of a model, each term, and each column of that term."""
+
+    fixed: tuple[int, ...]
+    terms: tuple[int, ...]
+    columns: tuple[tuple[int, ...], ...]
+
+    @property
+    def is_identity(self) -> bool:
+        return all(list(row) == sorted(row) for row in (self.fixed, self.terms, *self.columns))
+
+    @property
+    def inverse(self) -> "Places":
+        def undone(order: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(np.argsort(order).tolist())
+
+        terms = undone(self.terms)
+        return Places(undone(self.fixed), terms, tuple(undone(self.columns[a]) for a in terms))
 
 
 @dataclass(frozen=True)
 class Fit:
     """Some program's estimates, to be judged against the optimum."""
 
-    program: str  # "lme4", "statsmodels" or "given"
+    program: str  # "lme4", "afex", "nlme", "glmmTMB", "statsmodels" or "given"
     theta: tuple[float, ...]  # lme4's: each term's lower Cholesky factor of Γ, column by column
     residual_variance: float | None = None  # None to take the best one for theta
     reported_criterion: float | None = None  # the program's own, profiled −2 log-likelihood
@@ -122,6 +152,10 @@ class Fit:
     rounded_terms: tuple[str, ...] = ()  # whose matrix was indefinite within its printed digits
     start_layout: StartLayout | None = None
     warnings: tuple[str, ...] = ()  # what the program warned of
+    start_coding: StartCoding | None = None
+    reported_at: "Fit | None" = None  # the point of `reported_criterion`, if that is not profiled
+    reported_error: float = 0.0  # what the program's parameters can make it lose of that
+    places: Places | None = None  # its own order, if it was brought into another
 
     def __post_init__(self) -> None:
         scale = 1.0 if self.residual_variance is None else self.residual_variance

@@ -26,7 +26,8 @@ from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import ModelMismatchError, PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.present import text
-from pyvarcomp.sources.r.mermod import Parts, design_from_parts
+from pyvarcomp.sources.r.buffers import Parts
+from pyvarcomp.sources.r.parts import design_from_parts
 from pyvarcomp.sources.variances import fit_from_variances
 
 Record = dict[str, Any]

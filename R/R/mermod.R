@@ -2,7 +2,7 @@
 # Python (through rpy2) and the R package (through reticulate) both use this
 # file. Nothing here evaluates the fit's call, so its data may be long gone.
 
-# The numbers of a linear mixed model, as pyvarcomp/sources/r/mermod.py reads
+# The numbers of a linear mixed model, as pyvarcomp/sources/r/parts.py reads
 # them. The large vectors are lme4's own, not copies. With `as_raw`, each
 # numeric part is its bytes instead, which reticulate hands to any NumPy.
 mermod_parts <- function(fit, as_raw = FALSE) {
@@ -17,14 +17,14 @@ mermod_parts <- function(fit, as_raw = FALSE) {
     # weights(fit) would be padded with NA under na.exclude.
     weights = fit@resp$weights,
     fixed = fixed$columns, effects = fixed$effects,
-    standard_errors = fixed$standard_errors, scaling_notes = fixed$notes,
+    standard_errors = fixed$standard_errors, notes = fixed$notes,
     residual_variance = mermod_sigma(fit)^2,
     warnings = unlist(
       c(fit@optinfo$warnings, fit@optinfo$conv$lme4$messages)
     ),
     random = list(
       Zt = fit@pp$Zt, Gp = fit@Gp, cnms = fit@cnms, flist = fit@flist,
-      theta = fit@theta
+      theta = fit@theta, reCovs = attr(fit, "reCovs")
     )
   )
   model_parts(model, if (as_raw) as_bytes else identity)
@@ -34,34 +34,55 @@ mermod_parts <- function(fit, as_raw = FALSE) {
 # Each numeric part passes through `numbers`.
 model_parts <- function(model, numbers) {
   random <- model$random
+  is_split <- is_diagonal(random$reCovs, random$cnms)
+  written <- list(text = deparse_formula(model$formula))
+  if (any(is_split)) {
+    written <- split_formula(model$formula, random$cnms, is_split)
+  }
+  model$notes <- c(model[["notes"]], written$notes)
+  model$weights_name <- weights_name(model$call)
+  model$dropped_rows <- length(attr(model$frame, "na.action"))
+  model$dropped_columns <- names(attr(model$fixed, "col.dropped"))
+  c(
+    list(
+      formula = written$text,
+      theta = numbers(random$theta),
+      z_starts = numbers(random$Zt@p),
+      z_effects = numbers(random$Zt@i),
+      z_values = numbers(random$Zt@x),
+      z_term_starts = numbers(as.integer(random$Gp)),
+      terms = term_parts(random, is_split, numbers)
+    ),
+    shared_parts(model, numbers)
+  )
+}
+
+# What every program's model has beside its random terms.
+shared_parts <- function(model, numbers) {
+  doubles <- function(key) numbers(as.double(model[[key]]))
   list(
-    formula = deparse_formula(model$formula),
     reml = model$reml,
-    criterion = numbers(model$criterion),
-    theta = numbers(random$theta),
-    effects = numbers(as.double(model[["effects"]])),
-    standard_errors = numbers(as.double(model[["standard_errors"]])),
-    residual_variance = numbers(as.double(model[["residual_variance"]])),
+    criterion = doubles("criterion"),
+    effects = doubles("effects"),
+    standard_errors = doubles("standard_errors"),
+    residual_variance = doubles("residual_variance"),
     warnings = as_strings(model[["warnings"]]),
-    scaling_notes = as_strings(model[["scaling_notes"]]),
+    notes = as_strings(model[["notes"]]),
     response = numbers(model$response),
-    offset = numbers(model$offset),
-    weights = numbers(model$weights),
-    weights_name = if (is.name(model$call$weights)) {
-      enc2utf8(as.character(model$call$weights))
-    },
+    offset = doubles("offset"),
+    weights = doubles("weights"),
+    weights_name = model[["weights_name"]],
     fixed = numbers(model$fixed),
     fixed_names = as_strings(colnames(model$fixed)),
-    z_starts = numbers(random$Zt@p),
-    z_effects = numbers(random$Zt@i),
-    z_values = numbers(random$Zt@x),
-    z_term_starts = numbers(as.integer(random$Gp)),
-    terms = term_parts(random, numbers),
-    dropped_columns = as_strings(names(attr(model$fixed, "col.dropped"))),
-    dropped_rows = numbers(length(attr(model$frame, "na.action"))),
+    dropped_columns = as_strings(model[["dropped_columns"]]),
+    dropped_rows = numbers(model$dropped_rows),
     subset = !is.null(model$call$subset),
     offset_argument = !is.null(model$call$offset)
   )
+}
+
+weights_name <- function(call) {
+  if (is.name(call$weights)) enc2utf8(as.character(call$weights))
 }
 
 # Of the model on the user's scale: REML's log det X'V^-1 X moves with X's.
@@ -164,21 +185,31 @@ scaling_notes <- function(fit, scaling) {
 }
 
 # lme4 sorts terms by their number of levels, so the formula is no guide.
-term_parts <- function(random, numbers) {
+# A diagonal term has a name for each column.
+term_parts <- function(random, is_split, numbers) {
   factors <- enc2utf8(names(random$cnms))
-  labels <- factors
-  if (anyDuplicated(factors)) {
-    labels <- enc2utf8(make.names(factors, unique = TRUE))
-  }
+  counts <- ifelse(is_split, lengths(random$cnms), 1L)
+  owners <- rep(seq_along(factors), counts)
+  labels <- split(term_names(factors[owners]), owners)
   factor_of_term <- attr(random$flist, "assign")
   lapply(seq_along(factors), function(term) {
     list(
-      name = labels[[term]],
+      names = as_strings(labels[[term]]),
       factor = factors[[term]],
       columns = as_strings(random$cnms[[term]]),
       codes = numbers(random$flist[[factor_of_term[[term]]]])
     )
   })
+}
+
+# The formula with a term for each column of a diagonal one.
+split_formula <- function(formula, columns, is_split) {
+  term <- function(columns, factor) list(columns = columns, factor = factor)
+  terms <- do.call(c, lapply(seq_along(columns), function(place) {
+    own <- if (is_split[[place]]) columns[[place]] else columns[place]
+    lapply(unname(own), term, names(columns)[[place]])
+  }))
+  written_formula(formula, terms, bars_in(formula[[3L]]))
 }
 
 is_mermod <- function(value) {
@@ -196,7 +227,11 @@ as_supported_lmer <- function(fit) {
     attr(fit, "class") <- structure("lmerMod", package = "lme4")
   }
   if (!identical(as.vector(attr(fit, "class")), "lmerMod")) {
-    refuse_other_model(fit)
+    stop_pyvarcomp(
+      "UnsupportedModelError", "this is a fit of ", program_of(fit), ", and ",
+      "only one of lmer() can be moved here; print its certificate for a ",
+      "start to fit it again with, or use refit_global() in R"
+    )
   }
   refuse_structured_terms(attr(fit, "reCovs"), fit@cnms)
   refuse_other_parameters(fit)
@@ -213,34 +248,11 @@ as_supported_lmer <- function(fit) {
   fit
 }
 
-refuse_other_model <- function(fit) {
-  # inherits() would try to load the package that defines a subclass.
-  name <- class(fit)[[1L]]
-  kind <- if (name == "glmerMod") {
-    "a glmer fit, a generalised linear mixed model"
-  } else if (name == "nlmerMod") {
-    "an nlmer fit, a nonlinear mixed model"
-  } else if (is_mermod(fit)) {
-    stop_pyvarcomp(
-      "UnsupportedModelError",
-      "this fit is of class '", name, "', which extends lme4's and may ",
-      "optimise another objective than the likelihood, as with a prior or a ",
-      "penalty; pass a fit made by lmer() itself"
-    )
-  } else {
-    paste0("an R object of class '", name, "'")
-  }
-  stop_pyvarcomp(
-    "UnsupportedModelError",
-    "this is ", kind, "; only linear mixed models can be certified, ",
-    "so pass a fit made by lmer()"
-  )
-}
-
 # lme4's modular functions let a user bound theta, or tie its entries together.
 # The optimum over all of theta then says nothing about the optimiser's work.
 refuse_other_parameters <- function(fit) {
-  usual <- usual_parameters(lengths(fit@cnms), diff(fit@Gp))
+  is_split <- is_diagonal(attr(fit, "reCovs"), fit@cnms)
+  usual <- usual_parameters(lengths(fit@cnms), diff(fit@Gp), is_split)
   same <- function(a, b) length(a) == length(b) && isTRUE(all(a == b))
   factor <- fit@pp$Lambdat
   if (!(same(fit@pp$Lind, usual$index) && same(factor@i, usual$row) &&
@@ -263,21 +275,22 @@ refuse_other_parameters <- function(fit) {
 
 # lmer()'s lower bounds, and its sparse Lambdat: for each entry the place in
 # theta and the row from 0, and for each column the count of entries.
-usual_parameters <- function(widths, effects) {
-  first_place <- cumsum(c(0L, choose(widths + 1L, 2L)))
+usual_parameters <- function(widths, effects, is_split) {
+  counts <- ifelse(is_split, widths, choose(widths + 1L, 2L))
+  first_place <- cumsum(c(0L, counts))
   first_row <- cumsum(c(0L, effects))
   terms <- lapply(seq_along(widths), function(term) {
     width <- widths[[term]]
     levels <- effects[[term]] %/% width
     place <- matrix(0L, width, width)
-    is_free <- lower.tri(place, diag = TRUE)
+    is_free <- row(place) == col(place) | (lower.tri(place) & !is_split[[term]])
     place[is_free] <- first_place[[term]] + seq_len(sum(is_free))
     corners <- first_row[[term]] + width * (seq_len(levels) - 1L)
     list(
       lower = ifelse(row(place) == col(place), 0, -Inf)[is_free],
       index = rep(t(place)[t(is_free)], levels),
       row = outer(row(place)[t(is_free)] - 1L, corners, "+"),
-      count = rep(seq_len(width), levels)
+      count = rep(rowSums(is_free), levels)
     )
   })
   keys <- stats::setNames(nm = names(terms[[1L]]))
@@ -286,18 +299,29 @@ usual_parameters <- function(widths, effects) {
 
 # lme4 2.x keeps one object of class Covariance.<structure> for each term.
 # On a single column every structure is the same one variance.
+structures_of <- function(covariances, columns) {
+  names <- vapply(covariances, function(term) {
+    name <- sub("Covariance.", "", class(term)[[1L]], fixed = TRUE)
+    is_tied <- name == "diag" && isTRUE(attr(term, "hom"))
+    if (is_tied) "homogeneous diag" else name
+  }, "")
+  ifelse(lengths(columns) > 1L & length(names) > 0L, names, "us")
+}
+
+is_diagonal <- function(covariances, columns) {
+  structures_of(covariances, columns) == "diag"
+}
+
 refuse_structured_terms <- function(covariances, columns) {
-  classes <- vapply(covariances, function(term) class(term)[[1L]], "")
-  for (term in which(classes != "Covariance.us")) {
-    if (length(columns[[term]]) > 1L) {
-      stop_pyvarcomp(
-        "UnsupportedModelError",
-        "the term on '", names(columns)[[term]], "' has the covariance ",
-        "structure ", sub("Covariance.", "", classes[[term]], fixed = TRUE),
-        "(), which is not supported; write it unstructured, as (x | g), ",
-        "or as separate terms, as (1 | g) + (0 + x | g)"
-      )
-    }
+  structures <- structures_of(covariances, columns)
+  for (term in which(!structures %in% c("us", "diag"))) {
+    stop_pyvarcomp(
+      "UnsupportedModelError",
+      "the term on '", names(columns)[[term]], "' has the covariance ",
+      "structure ", structures[[term]], "(), which ties its parameters ",
+      "together; only unstructured terms, as (x | g), and diag(x | g) with ",
+      "unequal variances can be certified"
+    )
   }
 }
 

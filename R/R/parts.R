@@ -1,7 +1,7 @@
 # A fit, or a formula with its data, as the parts that the core reads.
 
 fit_parts <- function(fit) {
-  parts_as_buffers(mermod_parts(fit))
+  parts_as_buffers(parts_of_fit(fit))
 }
 
 parts_as_buffers <- function(parts) {

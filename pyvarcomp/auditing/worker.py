@@ -8,7 +8,7 @@ from typing import Any
 
 from pyvarcomp.api import Options, certify_design
 from pyvarcomp.certificate import Certificate
-from pyvarcomp.sources.r.mermod import design_from_parts
+from pyvarcomp.sources.r.parts import design_from_parts
 
 
 def certify_parts(parts: Any, options: Options) -> Certificate:

@@ -7,11 +7,10 @@ import numpy as np
 from flint import fmpq_mat
 
 from pyvarcomp.certifying.fit_criterion import with_residual_variance
+from pyvarcomp.certifying.starts import coded_start, theta_start
 from pyvarcomp.design import Fit
 from pyvarcomp.exact.covariance import (
-    covariances_from_theta,
     shrunk_to_semidefinite,
-    theta_from_covariances,
 )
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.numerics.precision import nearest_double, rational
@@ -28,19 +27,16 @@ def start_for(
     statistics: AnyStatistics, likelihood: Likelihood, proof: Proof, fit: Fit, tolerance: float
 ) -> tuple[float, ...] | None:
     """The optimum as the fit's program takes a start, with enough digits to attain it."""
-    if not proof.optimum or fit.start_layout is None:
+    if not proof.optimum:
         return None
-    if fit.start_layout.least_eigenvalue > min(map(_least_eigenvalue, proof.optimum)):
+    if fit.start_layout and fit.start_layout.least_eigenvalue > min(
+        map(_least_eigenvalue, proof.optimum)
+    ):
         return None
     if _noise(statistics, proof.optimum) > max(_MOST_NOISE, 10 * tolerance):
         return None
-    model, theta = statistics.model, theta_from_covariances(proof.optimum)
-    for digits in (7, 17):
-        start = [_rounded(entry, digits) for entry in theta]
-        at = likelihood.evaluate(covariances_from_theta(model.terms, start))
-        if at and float(at.criterion) <= proof.upper + min(tolerance, 1e-6):
-            return tuple(start[place] for place in fit.start_layout.order)
-    return None
+    start = coded_start if fit.start_coding else theta_start
+    return start(statistics, likelihood, proof, fit, tolerance)
 
 
 def _noise(statistics: AnyStatistics, covariances: Covariances) -> float:

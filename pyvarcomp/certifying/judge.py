@@ -8,6 +8,7 @@ from typing import Any
 
 from flint import arb
 
+from pyvarcomp.certifying.alignment import aligned, find_places
 from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.estimates import own_estimates
 from pyvarcomp.certifying.fit_criterion import covariances_of, criterion_of
@@ -52,20 +53,30 @@ def evaluate_other_fit(
             "that was certified; certify it on its own"
         )
     evaluation = evaluate_fit(certified.model, likelihood, fit)
-    check_same_model(given, fit, evaluation)
+    check_same_model(given, likelihood, fit, evaluation)
     return evaluation
 
 
-def check_same_model(statistics: Statistics, fit: Fit, evaluation: Evaluation | None) -> None:
+def check_same_model(
+    statistics: Statistics,
+    likelihood: Likelihood | None,
+    fit: Fit,
+    evaluation: Evaluation | None,
+    deadline: Deadline = NEVER,
+) -> None:
     """A program that reports our criterion at its own parameters has fitted our model."""
     if fit.reported_criterion is None or evaluation is None:
         return
-    model = statistics.model
+    model, ours = statistics.model, float(evaluation.criterion)
+    if point := fit.reported_at:
+        at = evaluation if point.theta == fit.theta else evaluate_fit(model, likelihood, point)
+        if not at or not (criterion := criterion_of(statistics, point, at, deadline)):
+            return
+        ours = float(criterion.total)
     with precision(128):
-        ours = float(evaluation.criterion)
         covariances = covariances_of(model, fit)
         allowed = 1e-5 + 1e-10 * abs(ours) + _their_rounding(statistics, covariances, evaluation)
-    if not abs(ours - fit.reported_criterion) <= allowed:
+    if not abs(ours - fit.reported_criterion) <= allowed + fit.reported_error:
         raise ModelMismatchError(
             f"{fit.program} reports the criterion {fit.reported_criterion:.6f}, but at its "
             f"estimates the model that was extracted has {ours:.6f}, so it is not the model that "
@@ -166,6 +177,7 @@ def with_verdict(
     if design is None:
         evaluation = evaluate_fit(statistics.model, likelihood, fit)
     else:
+        design, fit = aligned(design, fit, find_places(statistics, design))
         evaluation = evaluate_other_fit(statistics, likelihood, design, fit)
     return judge_fit(certified, likelihood, fit, evaluation, check_tolerance(tolerance))
 

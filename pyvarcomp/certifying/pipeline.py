@@ -66,7 +66,7 @@ def from_statistics(
     likelihood = likelihood_of(statistics, method, deadline)
     at_fit = evaluate_fit(model, likelihood, fit) if fit else None
     if fit and isinstance(given, Statistics):
-        check_same_model(given, fit, at_fit)
+        check_same_model(given, likelihood, fit, at_fit, deadline)
     starts = [covariances_from_theta(model.terms, fit.theta)] if fit else []
     with watch() as progress:
         likelihood, proof = prove(model, likelihood, method, deadline, starts, progress)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pyvarcomp.present.other_programs import PROGRAMS, mend_other
 from pyvarcomp.results import JudgedFit, Result
 
 _NOTICEABLE = 1e-4  # the default tolerance
@@ -16,6 +17,8 @@ def mend(result: Result, language: str) -> list[str]:
     fit = result.fit
     if not fit or fit.verdict != "suboptimal" or not result.optimum:
         return []
+    if fit.program in PROGRAMS:
+        return [mend_other(fit, language)]
     if fit.program == "lme4":
         if not has_poor_effects(fit):
             return [_mend_lmer(fit.start if fit.has("start") else result.optimum.theta, language)]

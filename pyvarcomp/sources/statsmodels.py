@@ -12,6 +12,7 @@ from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.numerics.precision import rational
+from pyvarcomp.sources.collinear import refuse_collinear
 from pyvarcomp.sources.mixedlm_names import INTERCEPT, component_parts, grouping_column
 from pyvarcomp.sources.variances import exact_covariance
 
@@ -53,7 +54,7 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
         formula=_formula(model, fixed_names, estimated),
         notes=() if criterion is not None else (_UNCHECKED,),
     )
-    _refuse_collinear(fixed)
+    refuse_collinear(fixed, "statsmodels", "remove the redundant ones and fit again")
     scale = float(result.scale)
     if not 0 < scale < math.inf:
         raise DataError(f"this fit's residual variance is {scale}; certify its formula instead")
@@ -126,15 +127,6 @@ def _refuse_other_problems(result: Any) -> None:
         raise UnsupportedModelError(
             "this fit holds some parameters fixed with free=, which is not supported; "
             "for uncorrelated random effects, give each its own entry in vc_formula="
-        )
-
-
-def _refuse_collinear(fixed: Floats) -> None:
-    lengths = np.linalg.norm(fixed, axis=0)
-    if not lengths.all() or np.linalg.matrix_rank(fixed / lengths) < len(lengths):
-        raise DataError(
-            "the fixed-effect columns are collinear, and statsmodels keeps them all; "
-            "remove the redundant ones and fit again"
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.sources.r import session
-from pyvarcomp.sources.r.mermod import design_from_parts
+from pyvarcomp.sources.r.parts import design_from_parts
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,7 @@ class LmerFit:
 def extract(fit: Any) -> tuple[Design, Fit]:
     """The model inside an lme4 fit, and its estimates. The arrays are read-only views of R's."""
     with session.lock:
-        parts = session.call("mermod_parts", _r_object(fit), failure="this fit cannot be read")
+        parts = session.call("parts_of_fit", _r_object(fit), failure="this fit cannot be read")
         design, estimates = design_from_parts(session.to_python(parts.value))
     if notes := _notes(fit):
         design = dataclasses.replace(design, notes=notes + design.notes)

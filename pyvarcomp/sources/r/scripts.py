@@ -5,7 +5,7 @@ from pathlib import Path
 _HERE = Path(__file__).resolve().parent
 
 # Together they define `is_fit` and `parts_of_fit`.
-FIT_READERS = ("mermod.R", "programs.R")
+FIT_READERS = ("mermod.R", "bars.R", "lme.R", "glmmtmb.R", "programs.R")
 
 
 def script(name: str) -> Path:

@@ -10,7 +10,7 @@ from pyvarcomp import certify_summary, lme4
 from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
 from pyvarcomp.sources.r import session
 from pyvarcomp.sources.r.lmer_fit import at_theta
-from pyvarcomp.sources.r.mermod import design_from_parts
+from pyvarcomp.sources.r.parts import design_from_parts
 from soak.reference import Dense
 
 pytestmark = pytest.mark.r
