@@ -1,22 +1,45 @@
 """The ways in."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, overload
 
 from pyvarcomp.algebra.design_degree import DesignDegree, degrees_of
 from pyvarcomp.certificate import Certificate
+from pyvarcomp.certificates import CertificateDict, CertificateList, judged_by_any, naming_element
 from pyvarcomp.certifying.pipeline import Options, from_design, from_statistics
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.provers.choose import AnyStatistics
-from pyvarcomp.sources.fits import design_and_fit
+from pyvarcomp.sources.fits import design_and_fit, several_fits
 from pyvarcomp.sources.summary import one_way_statistics, two_way_statistics
 from pyvarcomp.sources.variances import fit_from_variances
 
 
+@overload
+def certify(
+    source: list | tuple, *, method: str = ..., tolerance: float = ..., time_limit: float = ...
+) -> CertificateList: ...
+@overload
+def certify(
+    source: Mapping, *, method: str = ..., tolerance: float = ..., time_limit: float = ...
+) -> CertificateDict: ...
+@overload
+def certify(
+    source: Any,
+    data: Any = None,
+    *,
+    reml: bool | None = ...,
+    weights: Any = None,
+    variances: Mapping[str, Any] | None = None,
+    residual_variance: float | None = None,
+    method: str = ...,
+    tolerance: float = ...,
+    time_limit: float = ...,
+) -> Certificate: ...
 def certify(
     source: Any,
     data: Any = None,
@@ -28,12 +51,13 @@ def certify(
     method: str = "auto",
     tolerance: float = 1e-4,
     time_limit: float = 120.0,
-) -> Certificate:
+) -> Certificate | CertificateList | CertificateDict:
     """Find the global optimum of a linear mixed model's likelihood, with a proof.
 
     `source` is a formula in lme4's syntax, with `data` (a pandas, Polars or Arrow table, or a
     file's path), `reml` (True unless given) and `weights` (a column's name, or values). Or it is
     a fit, from `pyvarcomp.lme4.lmer`, rpy2 or statsmodels' MixedLM, which then gets a verdict.
+    A list or a dict of fits gives one of certificates, with one proof for each model.
     To judge another program's estimates, give a formula with `variances` and `residual_variance`.
 
     A fit is `global` if it is proved within `tolerance` of the minimum of −2 log-likelihood.
@@ -43,13 +67,14 @@ def certify(
     options = Options(method, tolerance, time_limit)
     if not isinstance(source, str):
         for_formulas = data, reml, weights, variances, residual_variance
-        design, fitted = design_and_fit(source)
+        several = several_fits(source)
+        one = design_and_fit(source) if several is None else None
         if any(value is not None for value in for_formulas):
             raise DataError(
                 "a fit carries its own data, weights, variances and choice of REML; "
                 "leave those arguments out, or pass a formula instead"
             )
-        return certify_design(design, fitted, options)
+        return certify_design(*one, options) if one else _certify_several(several or [], options)
     design = _from_formula(source, data, True if reml is None else reml, weights)
     if variances is None and residual_variance is None:
         return certify_design(design, None, options)
@@ -115,6 +140,37 @@ def certify_design(design: Design, fit: Fit | None, options: Options) -> Certifi
 def certify_statistics(statistics: AnyStatistics, fit: Fit | None, options: Options) -> Certificate:
     """The same, from statistics."""
     return Certificate(from_statistics(statistics, fit, options, ProgressLine))
+
+
+def certify_sharing(
+    design: Design, fit: Fit, options: Options, proofs: list[Certificate]
+) -> Certificate:
+    """One of `proofs` is used again if it is of this very model; else the new one joins them."""
+    if (certificate := judged_by_any(proofs, design, fit, options.tolerance)) is None:
+        proofs.append(certificate := certify_design(design, fit, options))
+    return certificate
+
+
+def _certify_several(
+    fits: list[Any] | dict[Any, Any], options: Options
+) -> CertificateList | CertificateDict:
+    if not fits:
+        raise DataError("the list holds no fit")
+    read, found = {}, {}
+    for key, fit in fits.items() if isinstance(fits, dict) else enumerate(fits):
+        with naming_element(key):
+            read[key] = design_and_fit(fit)
+    proofs: list[Certificate] = []
+    for key in sorted(read, key=lambda key: _rank(read[key][1])):
+        with naming_element(key):
+            found[key] = certify_sharing(*read[key], options, proofs)
+    ordered = CertificateDict((key, found[key]) for key in read)
+    return ordered if isinstance(fits, dict) else CertificateList(ordered.values())
+
+
+def _rank(fit: Fit) -> float:
+    """The best fit goes first, as the search starts from it. Last digits decide nothing."""
+    return math.inf if fit.reported_criterion is None else round(fit.reported_criterion, 2)
 
 
 def _from_formula(formula: str, data: Any, reml: bool, weights: Any) -> Design:

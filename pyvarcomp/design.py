@@ -112,7 +112,8 @@ class StartLayout:
 class StartCoding(Protocol):
     """How a program takes a start, if its parameters are not those of theta."""
 
-    def encode(self, point: "Fit") -> list[float]: ...
+    def encode(self, point: "Fit") -> list[float]:
+        """Some value is not finite where the program cannot start there."""
 
     def decode(self, values: Sequence[float]) -> "Fit": ...
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from pyvarcomp import api
 from pyvarcomp.certificate import Certificate
+from pyvarcomp.certifying.starts import optimum_for
 from pyvarcomp.errors import DataError, ModelMismatchError
 from pyvarcomp.sources.r import session
 from pyvarcomp.sources.r.lmer_fit import LmerFit, at_theta, describe, extract
@@ -55,7 +56,7 @@ def refit(fit: Any, cert: Certificate) -> LmerFit:
         raise DataError(
             "this certificate has no optimum to refit at; print it to see why the model has none"
         )
-    moved = at_theta(fit, cert.optimum.theta)
+    moved = at_theta(fit, optimum_for(cert._certified, *extract(fit)) or cert.optimum.theta)
     if not math.isclose(moved.criterion, cert.criterion.upper, rel_tol=1e-9, abs_tol=1e-4):
         # Either lme4 has lost digits, or this is another model, which the exact statistics tell.
         try:

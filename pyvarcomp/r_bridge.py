@@ -18,12 +18,13 @@ import numpy as np
 
 import pyvarcomp
 from pyvarcomp.algebra.design_degree import degrees_of
-from pyvarcomp.api import Options, certify_design
+from pyvarcomp.api import Options, certify_design, certify_sharing
 from pyvarcomp.certificate import Certificate, _from_text
 from pyvarcomp.certifying.judge import with_verdict
 from pyvarcomp.certifying.ratio_set import ratio_set as ratio_set_of
+from pyvarcomp.certifying.starts import optimum_for
 from pyvarcomp.design import Design, Fit
-from pyvarcomp.errors import ModelMismatchError, PyvarcompError, UnsupportedModelError
+from pyvarcomp.errors import PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.present import text
 from pyvarcomp.sources.r.buffers import Parts
@@ -114,15 +115,13 @@ def check_options(options: Record) -> None:
 
 @_request
 def certify_fit(parts: Parts, options: Record, proofs: list[Certificate]) -> Record:
-    """One of `proofs` is used again if it is of this very model; else the new one joins them."""
-    checked = Options(**options)
-    design, fit = design_from_parts(parts)
-    for proof in proofs:
-        if proof._result.formula == design.formula:
-            with contextlib.suppress(ModelMismatchError):
-                return _for_r(_judged(proof, design, fit, checked.tolerance))
-    proofs.append(certify_design(design, fit, checked))
-    return _for_r(proofs[-1])
+    return _for_r(certify_sharing(*design_from_parts(parts), Options(**options), proofs))
+
+
+@_request
+def own_start(document: bytearray, parts: Parts) -> list[float] | None:
+    start = optimum_for(_opened(document)._certified, *design_from_parts(parts))
+    return None if start is None else list(start)
 
 
 @_request

@@ -4,6 +4,10 @@
 #' name, or else the position, of each fit. Where an optimiser of
 #' [lme4::allFit()] failed, its error stands in place of a certificate.
 #'
+#' Fits of one model share one proof, also if their programs order or name its
+#' columns and terms differently. Their certificates all show the formula and
+#' the names of the best of them.
+#'
 #' @param x,object The result of [certify()] for a list of fits.
 #' @param ... Ignored.
 #' @return `glance()` and `as.data.frame()` give a row for each fit, and
@@ -47,6 +51,40 @@ worst_certificate <- function(certificates) {
   certificates[[order(rank, -rows$gap)[[1L]]]]
 }
 
+# Certificates of one proof have the same formula and the same bounds.
+model_numbers <- function(rows) {
+  bounds <- sprintf("%a %a", rows$criterion_lower, rows$criterion_upper)
+  keys <- paste(rows$formula, rows$reml, bounds)
+  match(keys, unique(keys[!is.na(rows$formula)]))
+}
+
+who_is_right <- function(rows, models) {
+  titles <- c(
+    global = "At the global optimum", suboptimal = "Suboptimal",
+    undecided = "Undecided"
+  )
+  shared <- Filter(function(fits) nrow(fits) > 1L, split(rows, models))
+  said <- vapply(names(shared), function(model) {
+    fits <- shared[[model]]
+    named <- split(fits$name, factor(fits$verdict, names(titles)))
+    if (all(fits$verdict == "suboptimal")) named$global <- "none"
+    named <- Filter(length, named)
+    paste0(
+      "One proof serves the ", nrow(fits), " fits of model ", model, ".",
+      paste0(
+        " ", titles[names(named)], ": ", vapply(named, toString, ""), ".",
+        collapse = ""
+      )
+    )
+  }, "")
+  c(said, if (max(models, na.rm = TRUE) > 1L) {
+    paste(
+      "Each fit is judged within its own model. Other data, terms or contrasts",
+      "make another model, as does the other of ML and REML."
+    )
+  })
+}
+
 #' @rdname certificates
 #' @export
 print.pyvarcomp_certificates <- function(x, ...) {
@@ -55,8 +93,19 @@ print.pyvarcomp_certificates <- function(x, ...) {
   counts <- table(rows$verdict)
   cat("Verdicts: ", toString(paste(counts, names(counts))), ".\n\n", sep = "")
   rows$gap <- formatC(rows$gap, digits = 3L, format = "g")
-  columns <- c("name", "verdict", "gap", "fit_criterion", "status")
+  rows$program <- vapply(x, function(each) {
+    if (is_certificate(each)) each$fit$program else ""
+  }, "")
+  models <- model_numbers(rows)
+  rows$model <- paste0(models, ifelse(rows$reml, " (REML)", " (ML)"))
+  rows$model[is.na(models)] <- ""
+  columns <- c(
+    "name", "program", "model", "verdict", "gap", "fit_criterion", "status"
+  )
   print(rows[columns], row.names = FALSE)
+  if (length(said <- who_is_right(rows, models)) > 0L) {
+    writeLines(c("", strwrap(said)))
+  }
   if (any(rows$verdict %in% c("suboptimal", "undecided"))) {
     cat("\nThe worst of them:\n")
     print(worst_certificate(x))

@@ -4,8 +4,9 @@
 #' and says whether a fit has reached it. The fit is never changed, and its
 #' data need no longer exist.
 #'
-#' @param x A fit made by [lme4::lmer()] or by lmerTest; a formula in lme4's
-#'   syntax; or a list of fits, such as the result of [lme4::allFit()].
+#' @param x A fit made by [lme4::lmer()], lmerTest, [nlme::lme()], glmmTMB or
+#'   `afex::mixed()`; a formula in lme4's syntax; or a list of fits, such as the
+#'   result of [lme4::allFit()].
 #' @param ... Must be empty.
 #' @param method `"auto"`, or a prover: `"polynomial"` or `"balls"` for one
 #'   variance ratio, `"cells"` for any model.
@@ -20,6 +21,16 @@
 #'   under the names of [lme4::VarCorr()].
 #' @return A [certificate]. For a list, a list of [certificates]: fits of one
 #'   model share one proof, and an error names the element that caused it.
+#' @section Other programs:
+#' An `lme()` fit may have nested levels, `pdSymm`, `pdLogChol`, `pdNatural`,
+#' `pdDiag` and `pdBlocked` of these, and fixed weights. A Gaussian glmmTMB fit
+#' may have `us()` and `diag()` terms. Of `afex::mixed()`, the full model is
+#' judged. Each is shown in lme4's notation, checked against its program's own
+#' log-likelihood, and given a start in that program's terms.
+#'
+#' Another model is refused, and the feature is named: a correlation structure,
+#' an estimated variance function, tied or fixed parameters, a prior, or a
+#' dispersion formula.
 #' @section Ctrl-C:
 #' A call typed at the prompt ends as if its time were up, and returns what it
 #' has proved so far. Loops stop: inside a function such as [lapply()] Ctrl-C is
@@ -32,6 +43,11 @@
 #' certificate$fit$verdict
 #'
 #' certify(response ~ dose + (1 | clinic), clinics, REML = FALSE)
+#'
+#' certify(list(
+#'   lmer = fit,
+#'   lme = nlme::lme(response ~ dose, clinics, ~ 1 | clinic)
+#' ))
 #' @export
 certify <- function(x, ...) {
   # Dispatch on a subclass would first try to load the package that defines it.
@@ -57,8 +73,9 @@ certify.default <- function(x, ...) {
       "without quotes, or pass files of saved fits to audit()"
     )
   }
-  # A fit of lmerTest's comes here where that package is not installed.
-  certify.lmerMod(as_supported_lmer(x), ...)
+  # Other programs' fits come here, as does lmerTest's without that package.
+  program_of(x)
+  certify.lmerMod(x, ...)
 }
 
 # nolint start: object_name_linter. The arguments have lmer's names.
@@ -94,11 +111,13 @@ certify.list <- function(x, ..., method = "auto", tolerance = 1e-4,
     stop_pyvarcomp("DataError", "the list holds no fit")
   }
   places <- which(!has_failed)
-  criterion <- function(place) {
-    for_element(fits, place, mermod_criterion(as_supported_lmer(fits[[place]])))
+  parts <- vector("list", length(fits))
+  for (place in places) {
+    parts[[place]] <- for_element(fits, place, parts_of_fit(fits[[place]]))
   }
   # The best fit goes first, as the search starts from it.
-  places <- places[order(vapply(places, criterion, 0))]
+  criteria <- vapply(parts[places], function(each) each$criterion, 0)
+  places <- places[order(round(criteria, 2L))]
   options <- as_options(method, tolerance, time_limit)
   # A bad option is the fault of no element.
   call_core("check_options", options = options)
@@ -106,7 +125,8 @@ certify.list <- function(x, ..., method = "auto", tolerance = 1e-4,
   results <- lapply(fits, identity)
   for (place in places) {
     results[[place]] <- for_element(
-      fits, place, certify_fit(fits[[place]], proofs, options)
+      fits, place,
+      certify_parts(parts_as_buffers(parts[[place]]), proofs, options)
     )
     # One Ctrl-C is for the whole list.
     if (session$was_cut_short) options$time_limit <- 0
@@ -119,10 +139,11 @@ certify.list <- function(x, ..., method = "auto", tolerance = 1e-4,
 certify.allFit <- certify.list
 
 certify_fit <- function(fit, proofs, options) {
-  prove(
-    "certify_fit",
-    parts = fit_parts(fit), proofs = proofs, options = options
-  )
+  certify_parts(fit_parts(fit), proofs, options)
+}
+
+certify_parts <- function(parts, proofs, options) {
+  prove("certify_fit", parts = parts, proofs = proofs, options = options)
 }
 
 #' Judge another fit with a proof that you have

@@ -1,12 +1,14 @@
 #' The same fit, at the certified optimum
 #'
-#' Nothing is optimised again, and the fit's data need no longer exist.
+#' For a fit of lme4's, nothing is optimised again, and its data need no longer
+#' exist. A fit of `lme()`, `glmmTMB()` or `afex::mixed()` is fitted again
+#' by its own program, from the optimum, and the new fit is checked.
 #'
-#' @param fit A fit made by [lme4::lmer()] or by lmerTest. It is not changed.
+#' @param fit Any fit that [certify()] takes. It is not changed.
 #' @param certificate Its [certificate], if you have one already.
 #' @return A new fit of the same class. If the proof ended undecided, it is at
 #'   the best point found, and there is a warning.
-#' @section Using the new fit:
+#' @section Using a new lmer fit:
 #' It serves wherever the old one did. [update()] starts from the optimum while
 #' the random terms stay the same, and from lmer's default when they change; an
 #' updated fit is not certified. A fit of lmerTest's keeps its tests, with
@@ -21,14 +23,27 @@
 #' lme4::fixef(refit_global(fit))
 #' @export
 refit_global <- function(fit, certificate = certify(fit)) {
-  as_supported_lmer(fit)
+  is_lmer <- program_of(fit) == "lme4"
   document_of(certificate)
   if (is.null(certificate$theta)) {
     stop_pyvarcomp(
       "DataError", "there is no optimum to refit at. ", certificate$explanation
     )
   }
-  moved <- mermod_at_theta(fit, certificate$theta)
+  refit <- if (is_lmer) refit_lmer else refit_other
+  moved <- refit(fit, certificate)
+  if (certificate$status == "undecided") {
+    warning(
+      "the new fit is at the best point found, which is not proved to be the ",
+      "optimum. ", certificate$explanation,
+      call. = FALSE
+    )
+  }
+  moved
+}
+
+refit_lmer <- function(fit, certificate) {
+  moved <- mermod_at_theta(fit, own_start(fit, certificate))
   found <- mermod_criterion(moved)
   certified <- certificate$criterion$upper
   # Where the two differ, lme4 has lost digits or this is another model. The
@@ -46,13 +61,6 @@ refit_global <- function(fit, certificate = certify(fit)) {
       sprintf("%.6f, not %.6f", found, certified), ": the certificate is for ",
       "another model, other data, or the other of ML and REML; use the ",
       "result of certify(fit) for this fit"
-    )
-  }
-  if (certificate$status == "undecided") {
-    warning(
-      "the new fit is at the best point found, which is not proved to be the ",
-      "optimum. ", certificate$explanation,
-      call. = FALSE
     )
   }
   moved

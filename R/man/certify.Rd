@@ -34,8 +34,9 @@ certify(x, ...)
 \method{certify}{allFit}(x, ..., method = "auto", tolerance = 1e-04, time_limit = 120)
 }
 \arguments{
-\item{x}{A fit made by \code{\link[lme4:lmer]{lme4::lmer()}} or by lmerTest; a formula in lme4's
-syntax; or a list of fits, such as the result of \code{\link[lme4:allFit]{lme4::allFit()}}.}
+\item{x}{A fit made by \code{\link[lme4:lmer]{lme4::lmer()}}, lmerTest, \code{\link[nlme:lme]{nlme::lme()}}, glmmTMB or
+\code{afex::mixed()}; a formula in lme4's syntax; or a list of fits, such as the
+result of \code{\link[lme4:allFit]{lme4::allFit()}}.}
 
 \item{...}{Must be empty.}
 
@@ -64,6 +65,19 @@ Finds the global optimum of a linear mixed model's likelihood, with a proof,
 and says whether a fit has reached it. The fit is never changed, and its
 data need no longer exist.
 }
+\section{Other programs}{
+
+An \code{lme()} fit may have nested levels, \code{pdSymm}, \code{pdLogChol}, \code{pdNatural},
+\code{pdDiag} and \code{pdBlocked} of these, and fixed weights. A Gaussian glmmTMB fit
+may have \code{us()} and \code{diag()} terms. Of \code{afex::mixed()}, the full model is
+judged. Each is shown in lme4's notation, checked against its program's own
+log-likelihood, and given a start in that program's terms.
+
+Another model is refused, and the feature is named: a correlation structure,
+an estimated variance function, tied or fixed parameters, a prior, or a
+dispersion formula.
+}
+
 \section{Ctrl-C}{
 
 A call typed at the prompt ends as if its time were up, and returns what it
@@ -79,6 +93,11 @@ certificate
 certificate$fit$verdict
 
 certify(response ~ dose + (1 | clinic), clinics, REML = FALSE)
+
+certify(list(
+  lmer = fit,
+  lme = nlme::lme(response ~ dose, clinics, ~ 1 | clinic)
+))
 \dontshow{\}) # examplesIf}
 }
 \seealso{

@@ -7,7 +7,7 @@
 refit_global(fit, certificate = certify(fit))
 }
 \arguments{
-\item{fit}{A fit made by \code{\link[lme4:lmer]{lme4::lmer()}} or by lmerTest. It is not changed.}
+\item{fit}{Any fit that \code{\link[=certify]{certify()}} takes. It is not changed.}
 
 \item{certificate}{Its \link{certificate}, if you have one already.}
 }
@@ -16,9 +16,11 @@ A new fit of the same class. If the proof ended undecided, it is at
 the best point found, and there is a warning.
 }
 \description{
-Nothing is optimised again, and the fit's data need no longer exist.
+For a fit of lme4's, nothing is optimised again, and its data need no longer
+exist. A fit of \code{lme()}, \code{glmmTMB()} or \code{afex::mixed()} is fitted again
+by its own program, from the optimum, and the new fit is checked.
 }
-\section{Using the new fit}{
+\section{Using a new lmer fit}{
 
 It serves wherever the old one did. \code{\link[=update]{update()}} starts from the optimum while
 the random terms stay the same, and from lmer's default when they change; an

@@ -134,7 +134,7 @@ def _matched(wanted: list[_Column], own: list[_Column]) -> tuple[int, ...] | Non
     return tuple(order)
 
 
-def _column(name: str, square: float, by_level: Floats, response: float) -> _Column:
+def _column(name: str, square: float, by_level: np.ndarray, response: float) -> _Column:
     """`by_level` is x′Wy within each level, and `response` is y′Wy."""
     cosines = by_level / np.sqrt(square) / np.sqrt(response)
     return _Column(name, np.nan_to_num([np.log(square), cosines.sum(), np.linalg.norm(cosines)]))
@@ -160,10 +160,11 @@ def _summed_rows(design: Design) -> tuple[list[_Column], list[list[_Column]]]:
     y = design.response if design.offset is None else design.response - design.offset
     weights = 1.0 if design.weights is None else design.weights
     weighted = weights * y
+    square = float(weighted @ y)
 
     def columns(names: Sequence[str], values: Floats, codes: np.ndarray) -> list[_Column]:
         return [
-            _column(name, (weights * x) @ x, np.bincount(codes, x * weighted), weighted @ y)
+            _column(name, (weights * x) @ x, np.bincount(codes, x * weighted), square)
             for name, x in zip(names, values.T, strict=True)
         ]
 

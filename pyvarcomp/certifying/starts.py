@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from flint import fmpq_mat
 
-from pyvarcomp.certifying.alignment import reordered
+from pyvarcomp.certifying.alignment import find_places, reordered
+from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.certifying.fit_criterion import criterion_of
-from pyvarcomp.design import Fit, StartCoding
+from pyvarcomp.design import Design, Fit, StartCoding
 from pyvarcomp.exact.covariance import covariances_from_theta, theta_from_covariances
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.precision import nearest_double, rational
@@ -15,9 +17,22 @@ from pyvarcomp.provers.choose import AnyStatistics, Likelihood
 from pyvarcomp.provers.proof import NEVER, Covariances, Proof
 
 _TRIAL_FLOOR = 1e-7
+_MOST_ABOVE = 1e-4  # the default tolerance
 
 
-def own_theta(optimum: Covariances, fit: Fit) -> tuple[float, ...]:
+def optimum_for(certified: Certified, design: Design, fit: Fit) -> tuple[float, ...] | None:
+    """The optimum as the fit's own program takes it, whatever the verdict on the fit."""
+    statistics, proof = certified.statistics, certified.proof
+    fit = replace(fit, places=find_places(statistics, design))
+    if not proof.optimum:
+        return None
+    if not fit.start_coding:
+        return _own_theta(proof.optimum, fit)
+    likelihood = certified.likelihood
+    return coded_start(statistics, likelihood, proof, fit, _MOST_ABOVE) if likelihood else None
+
+
+def _own_theta(optimum: Covariances, fit: Fit) -> tuple[float, ...]:
     """The optimum as lme4's theta, with the terms and columns in the fit's own order."""
     point = Fit(fit.program, tuple(theta_from_covariances(optimum)), covariances=tuple(optimum))
     return reordered(point, fit.places and fit.places.inverse).theta
@@ -29,7 +44,7 @@ def theta_start(
     """For a program that takes Cholesky factors, with enough digits to attain the optimum."""
     if not proof.optimum or not fit.start_layout:
         return None
-    terms, theta = statistics.model.terms, own_theta(proof.optimum, fit)
+    terms, theta = statistics.model.terms, _own_theta(proof.optimum, fit)
     if fit.places:
         terms = tuple(terms[place] for place in fit.places.inverse.terms)
     for digits in (7, 17):
@@ -47,7 +62,7 @@ def coded_start(
     """For a program whose parameters cannot reach a singular Γ: a point well within tolerance."""
     if not proof.optimum or not (coding := fit.start_coding):
         return None
-    allowed = min(tolerance, 1e-4) / 4
+    allowed = min(tolerance, _MOST_ABOVE) / 4
     for covariances in _definite(statistics, likelihood, proof, allowed / 2):
         if (values := _encoded(statistics, likelihood, covariances, coding, fit)) is None:
             continue

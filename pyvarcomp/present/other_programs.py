@@ -8,7 +8,7 @@ PROGRAMS = ("nlme", "glmmTMB", "afex")
 _ARGUMENTS = {
     "nlme": (
         "lme() again with random = nlme::`coef<-`(fit$modelStruct$reStruct, value = c({})), "
-        "control = nlme::lmeControl(niterEM = 0, msMaxIter = 0, returnObject = TRUE)"
+        'control = list(opt = "optim", niterEM = 0, msMaxIter = 0)'
     ),
     "glmmTMB": "glmmTMB() again with start = split(c({}), names(fit$fit$par))",
     "afex": "mixed() again with start = c({})",

@@ -9,8 +9,23 @@ from pyvarcomp.exact.statistics import Model
 from pyvarcomp.sources.variances import fit_from_variances
 
 
+def several_fits(source: Any) -> list[Any] | dict[Any, Any] | None:
+    """The elements, if `source` is a list of fits: Python's, or R's."""
+    if "rpy2" in _packages(source):
+        from pyvarcomp.sources.r.lmer_fit import listed_fits
+
+        return listed_fits(source)
+    if isinstance(source, Mapping):
+        return dict(source)
+    return list(source) if isinstance(source, list | tuple) else None
+
+
+def _packages(value: Any) -> set[str]:
+    return {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+
+
 def design_and_fit(fit: Any) -> tuple[Design, Fit]:
-    packages = {cls.__module__.partition(".")[0] for cls in type(fit).__mro__}
+    packages = _packages(fit)
     if "statsmodels" in packages:
         from pyvarcomp.sources.statsmodels import design_from_mixedlm
 
@@ -20,8 +35,8 @@ def design_and_fit(fit: Any) -> tuple[Design, Fit]:
 
         return extract(fit)
     raise UnsupportedModelError(
-        f"a {type(fit).__name__} cannot be certified; pass a formula and its data, an lmer fit, "
-        "or a statsmodels MixedLM result"
+        f"a {type(fit).__name__} cannot be certified; pass a formula and its data, a fit of lmer, "
+        "lme, glmmTMB or afex from rpy2, or a statsmodels MixedLM result"
     )
 
 

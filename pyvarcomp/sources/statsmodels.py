@@ -28,7 +28,7 @@ class _Estimated(NamedTuple):
     term: RandomTerm
     covariance: Floats  # relative to the residual variance, as the optimiser left it
     reported: Floats  # as the result shows it
-    place: int  # among the terms, in statsmodels' order
+    places: tuple[int, ...]  # of its columns among all, in statsmodels' order
 
 
 def is_mixedlm_result(value: object) -> bool:
@@ -69,7 +69,7 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
         covariances=covariances,
         fixed_effects=tuple(map(float, result.fe_params)),
         standard_errors=errors,
-        start_layout=_start_layout(estimated) if model.use_sqrt else None,
+        start_layout=_start_layout(estimated, model.k_re) if model.use_sqrt else None,
         warnings=_warnings(result),
     )
 
@@ -95,15 +95,18 @@ def _exact_ratio(item: _Estimated, scale: float) -> fmpq_mat:
     return exact_covariance(item.reported, what) / rational(scale)
 
 
-def _start_layout(estimated: list[_Estimated]) -> StartLayout:
-    """start_params lists each Cholesky factor row by row, and theta column by column."""
-    orders, first = {}, 0
-    for item in estimated:
-        width = len(item.covariance)
-        by_column = [(i, j) for j in range(width) for i in range(j, width)]
-        orders[item.place] = [first + by_column.index(entry) for entry in sorted(by_column)]
-        first += len(by_column)
-    return StartLayout(tuple(i for place in sorted(orders) for i in orders[place]), _SINGULAR)
+def _start_layout(estimated: list[_Estimated], width: int) -> StartLayout:
+    """start_params has cov_re's Cholesky factor row by row, and theta each column by column."""
+    in_theta = [
+        (row, column)
+        for item in estimated
+        for first, column in enumerate(item.places)
+        for row in item.places[first:]
+    ]
+    entries = [(row, column) for row in range(width) for column in range(row + 1)]
+    entries += sorted(entry for entry in in_theta if entry[0] >= width)
+    order = (in_theta.index(entry) if entry in in_theta else None for entry in entries)
+    return StartLayout(tuple(order), _SINGULAR)
 
 
 def _refuse_other_problems(result: Any) -> None:
@@ -121,30 +124,62 @@ def _refuse_other_problems(result: Any) -> None:
             "maximise the likelihood; use fit() without a penalty"
         )
     free = result.freepat
-    if free is not None and not all(
-        np.all(pattern) for pattern in (free.fe_params, free.cov_re, free.vcomp)
-    ):
+    if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):
         raise UnsupportedModelError(
-            "this fit holds some parameters fixed with free=, which is not supported; "
-            "for uncorrelated random effects, give each its own entry in vc_formula="
+            "this fit holds a fixed effect or a variance component with free=, so it is the fit of "
+            "a restricted model; only covariances may be held, at 0"
         )
+
+
+def _blocks(result: Any) -> list[list[int]]:
+    """The columns of cov_re that may be correlated with each other."""
+    width = result.model.k_re
+    if result.freepat is None:
+        return [list(range(width))]
+    is_free = np.tril(np.asarray(result.freepat.cov_re) != 0)
+    is_free |= is_free.T
+    if not is_free.diagonal().all() or not np.array_equal(is_free @ is_free, is_free):
+        raise UnsupportedModelError(
+            "this fit's free= holds a variance, or some covariances within a correlated block, so "
+            "it is the fit of a restricted model; only a diagonal or block-diagonal pattern can "
+            "be certified"
+        )
+    if np.asarray(result.cov_re)[~is_free].any():
+        raise UnsupportedModelError(
+            "a covariance that this fit's free= holds is not 0, because its start was not, or its "
+            "optimiser ignores free=; fit again with the default start and method"
+        )
+    return [
+        list(block) for block in sorted({tuple(np.flatnonzero(row).tolist()) for row in is_free})
+    ]
 
 
 def _estimated_terms(result: Any) -> list[_Estimated]:
     model, relative = result.model, result.params_object
     groups = [np.asarray(model.row_indices[label]) for label in model.group_labels]
-    terms, name = [], grouping_column(model, None)
+    estimated, name = [], grouping_column(model, None)
     if model.k_re:
-        terms.append(_group_term(model, groups))
-        name = terms[0].factor
-    terms += [_component_term(model, i, groups, name) for i in range(len(model.exog_vc.names))]
+        whole = _group_term(model, groups)
+        name = whole.factor
+        for number, block in enumerate(_blocks(result)):
+            term = whole if len(block) == model.k_re else _part_of(whole, block, number)
+            own, shown = (
+                np.asarray(source.cov_re, dtype=np.float64)[np.ix_(block, block)]
+                for source in (relative, result)
+            )
+            estimated.append(_Estimated(term, own, shown, tuple(block)))
+    for index in range(len(model.exog_vc.names)):
+        own, shown = (
+            np.array([[source.vcomp[index]]], np.float64) for source in (relative, result)
+        )
+        term = _component_term(model, index, groups, name)
+        estimated.append(_Estimated(term, own, shown, (model.k_re + index,)))
+    return _in_lme4_order(estimated)
 
-    def matrices(source: Any) -> list[Floats]:
-        block = [np.asarray(source.cov_re, dtype=np.float64)] if model.k_re else []
-        return block + [np.array([[value]], dtype=np.float64) for value in source.vcomp]
 
-    each = zip(terms, matrices(relative), matrices(result), range(len(terms)), strict=True)
-    return _in_lme4_order([_Estimated(*item) for item in each])
+def _part_of(term: RandomTerm, block: list[int], number: int) -> RandomTerm:
+    name, columns = term.name + f".{number}" * bool(number), tuple(term.columns[j] for j in block)
+    return RandomTerm(name, term.factor, columns, term.codes, term.values[:, block])
 
 
 def _group_term(model: Any, groups: list[Any]) -> RandomTerm:

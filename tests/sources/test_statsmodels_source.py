@@ -107,9 +107,9 @@ def test_a_singular_fit_is_judged_without_its_llf(table):
 
 def test_other_problems_are_refused_by_name(table):
     plain = MixedLM(table["y"].to_numpy(), np.ones(90), table["g"].to_numpy())
-    diagonal = MixedLMParams.from_components(np.ones(2), cov_re=np.eye(2))
+    held = MixedLMParams.from_components(np.ones(2), cov_re=np.diag([1, 0]))
     for result, cause in [
-        (model(table, re_formula="1 + x").fit(free=diagonal), "free="),
+        (model(table, re_formula="1 + x").fit(free=held), "free="),
         (plain.fit_regularized(alpha=1.0), "penalised"),
         (model(table, vc_formula={"h": "C(h)"}).fit(), "'h' gives a row several effects"),
         (model(table), "not a MixedLM result"),

@@ -53,10 +53,10 @@ class _Parameters:
             scale = point.residual_variance
             values.append(math.log(scale) / self.power)
         for term in self.order:
-            width, root = self.widths[term], np.zeros((self.widths[term],) * 2)
-            root.T[np.triu_indices(width)] = theta_from_covariances(
-                (point.covariances or ())[term:][:1]
-            )
+            gamma, root = (point.covariances or ())[term], np.zeros((self.widths[term],) * 2)
+            root.T[np.triu_indices(len(root))] = theta_from_covariances([gamma])
+            if not _can_invert(self.codings[term], root):
+                return [math.nan]
             with np.errstate(all="ignore"):
                 values += CODINGS[self.codings[term]].parameters(math.sqrt(scale) * root).tolist()
         return values
@@ -116,12 +116,20 @@ def _at(fit: Fit, roots: list[Floats], scale: float | None) -> Fit:
 
 
 def _inversion_error(coding: str, root: Floats, levels: int) -> float:
-    """What a program in doubles loses by inverting a block's correlations, once for each level."""
+    """What a program in doubles loses by inverting a block, once for each level."""
+    # Some invert the correlations, the others a square root. pdSymm's mixes the columns' scales.
+    condition = float(np.linalg.cond(root)) if coding == "pdSymm" else _condition(root)
+    return 2.0**-48 * levels * min(condition, 1e100) ** (1 + (coding in ("us", "pdNatural")))
+
+
+def _can_invert(coding: str, root: Floats) -> bool:
+    """Beyond this, nlme's qr() reorders a start's columns, and glmmTMB drifts from it or fails."""
+    return _condition(root) < 3e6 and _inversion_error(coding, root, 1) < _MOST_ERROR
+
+
+def _condition(root: Floats) -> float:
+    """Of the square root of the correlations."""
     lengths = np.linalg.norm(root, axis=1)
     if len(root) == 1:
-        return 0.0
-    if not lengths.all():
-        return math.inf
-    # nlme inverts a square root, except for pdNatural; pdSymm's is not scaled by rows.
-    condition = np.linalg.cond(root if coding == "pdSymm" else root / lengths[:, None])
-    return float(2.0**-48 * levels * min(condition, 1e100) ** (1 + (coding in ("us", "pdNatural"))))
+        return 1.0
+    return float(np.linalg.cond(root / lengths[:, None])) if lengths.all() else math.inf

@@ -1,4 +1,4 @@
-"""An lme4 fit that lives in the R of this process."""
+"""A fit that lives in the R of this process."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -45,7 +45,7 @@ class LmerFit:
 
 
 def extract(fit: Any) -> tuple[Design, Fit]:
-    """The model inside an lme4 fit, and its estimates. The arrays are read-only views of R's."""
+    """The model inside any R fit, and its estimates. The arrays are read-only views of R's."""
     with session.lock:
         parts = session.call("parts_of_fit", _r_object(fit), failure="this fit cannot be read")
         design, estimates = design_from_parts(session.to_python(parts.value))
@@ -54,6 +54,18 @@ def extract(fit: Any) -> tuple[Design, Fit]:
     said = (" ".join(text.split()) for text in (fit.warnings if isinstance(fit, LmerFit) else ()))
     unstored = [text for text in said if not any(kept in text for kept in estimates.warnings)]
     return design, dataclasses.replace(estimates, warnings=(*estimates.warnings, *unstored))
+
+
+def listed_fits(value: Any) -> list[Any] | dict[str, Any] | None:
+    """The fits in an R list, under their names if it has any. None if it is no list of fits."""
+    if not session.is_r_object(value):
+        return None
+    with session.lock:
+        found = session.call("listed_fits", value, failure="this list cannot be read").value
+        if found.typeof.name == "NILSXP":
+            return None
+        fits, labels = list(found[0]), session.to_python(found[1])
+    return dict(zip(labels, fits, strict=True)) if labels else fits
 
 
 def at_theta(fit: Any, theta: Sequence[float]) -> LmerFit:

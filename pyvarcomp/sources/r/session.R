@@ -42,3 +42,20 @@ load_lme4 <- function() {
   loadNamespace("lme4")
   NULL
 }
+
+# NULL unless `value` is a list of fits. allFit() keeps the error of an
+# optimiser that failed, and that is left out.
+listed_fits <- function(value) {
+  if (!class(value)[[1L]] %in% c("list", "allFit")) {
+    return(NULL)
+  }
+  labels <- names(value)
+  if (!is.null(labels)) {
+    is_unnamed <- is.na(labels) | !nzchar(labels)
+    labels[is_unnamed] <- which(is_unnamed)
+    labels <- make.unique(labels)
+  }
+  has_failed <- function(fit) !isS4(fit) && inherits(fit, "error")
+  is_kept <- !inherits(value, "allFit") | !vapply(value, has_failed, NA)
+  list(unclass(value)[is_kept], as_strings(labels[is_kept]))
+}

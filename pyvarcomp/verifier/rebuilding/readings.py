@@ -131,6 +131,10 @@ def _may_be_of_format_1(document: dict[str, Any]) -> bool:
 def _obstacle(model: Model, is_mixedlm: bool) -> str | None:
     if model.weighted and model.weights_name is None:
         return "the certificate's weights were not a named column"
+    if any("columns of a diagonal term" in note for note in model.notes):
+        return "the formula names single columns of a factor, which are no columns of a table"
+    if not is_mixedlm and re.search(r"\bre1\.\w", model.formula):
+        return "afex's expand_re= made the columns of the fit's random terms"
     try:
         if not is_mixedlm:
             parse_model(model.formula)

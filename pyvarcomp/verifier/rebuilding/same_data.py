@@ -36,6 +36,8 @@ _BEYOND_THE_FORMULA = {
     "subset=": "the fit used only the rows that its subset= chose; give a table of just those",
     "offset=": "the fit had an offset= argument, which its formula does not show",
     "centring": "lme4's autoscale centred the fit's columns, which its formula does not show",
+    "weights are counts": "the fit repeated each row as often as its weight says",
+    "complete rows alone": "lme computed the fit's columns after it had dropped rows",
 }
 
 
