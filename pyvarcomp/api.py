@@ -2,15 +2,17 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any, overload
 
 from pyvarcomp.algebra.design_degree import DesignDegree, degrees_of
-from pyvarcomp.certificate import Certificate
-from pyvarcomp.certificates import CertificateDict, CertificateList, judged_by_any, naming_element
+from pyvarcomp.certificate import Certificate, CertificateDict, CertificateList
+from pyvarcomp.certifying.alignment import find_places
+from pyvarcomp.certifying.judge import with_verdict
 from pyvarcomp.certifying.pipeline import Options, from_design, from_statistics
 from pyvarcomp.design import Design, Fit
-from pyvarcomp.errors import DataError
+from pyvarcomp.errors import DataError, ModelMismatchError, PyvarcompError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.provers.choose import AnyStatistics
@@ -146,9 +148,12 @@ def certify_sharing(
     design: Design, fit: Fit, options: Options, proofs: list[Certificate]
 ) -> Certificate:
     """One of `proofs` is used again if it is of this very model; else the new one joins them."""
-    if (certificate := judged_by_any(proofs, design, fit, options.tolerance)) is None:
-        proofs.append(certificate := certify_design(design, fit, options))
-    return certificate
+    for proof in proofs:
+        if find_places(proof._certified.statistics, design):
+            with suppress(ModelMismatchError):
+                return Certificate(with_verdict(proof._certified, design, fit, options.tolerance))
+    proofs.append(certify_design(design, fit, options))
+    return proofs[-1]
 
 
 def _certify_several(
@@ -158,14 +163,24 @@ def _certify_several(
         raise DataError("the list holds no fit")
     read, found = {}, {}
     for key, fit in fits.items() if isinstance(fits, dict) else enumerate(fits):
-        with naming_element(key):
+        with _naming_element(key):
             read[key] = design_and_fit(fit)
     proofs: list[Certificate] = []
     for key in sorted(read, key=lambda key: _rank(read[key][1])):
-        with naming_element(key):
+        with _naming_element(key):
             found[key] = certify_sharing(*read[key], options, proofs)
     ordered = CertificateDict((key, found[key]) for key in read)
     return ordered if isinstance(fits, dict) else CertificateList(ordered.values())
+
+
+@contextmanager
+def _naming_element(key: Any) -> Iterator[None]:
+    """An error keeps its class."""
+    try:
+        yield
+    except PyvarcompError as error:
+        error.args = (f"element {key!r} of the fits: {error}",)
+        raise
 
 
 def _rank(fit: Fit) -> float:

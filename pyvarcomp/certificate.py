@@ -16,6 +16,7 @@ from pyvarcomp.certifying.ratio_set import ratio_set
 from pyvarcomp.present import notebook, text
 from pyvarcomp.present.answers.methods import Origin, methods_sentence
 from pyvarcomp.present.blocks import Block, as_text
+from pyvarcomp.present.comparison import comparison
 from pyvarcomp.present.frame import as_frame
 from pyvarcomp.results import (
     Bounds,
@@ -177,6 +178,20 @@ def _attribute(name: str) -> property:
 for _field in dataclasses.fields(Result):
     if not hasattr(Certificate, _field.name):
         setattr(Certificate, _field.name, _attribute(_field.name))
+
+
+class CertificateList(list[Certificate]):
+    """For a list of fits. It prints as a table of their verdicts."""
+
+    def __repr__(self) -> str:
+        return comparison([(str(place), each._result) for place, each in enumerate(self)])
+
+
+class CertificateDict(dict[Any, Certificate]):
+    """For fits with names."""
+
+    def __repr__(self) -> str:
+        return comparison([(str(name), each._result) for name, each in self.items()])
 
 
 def load(path: str | os.PathLike) -> Certificate:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
+import pyvarcomp as pvc
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.sources.formula import design_from_formula
@@ -177,3 +178,36 @@ def test_variances_become_theta_in_the_order_of_the_terms():
 def test_bad_variances_are_named(variances, residual, cause):
     with pytest.raises(DataError, match=cause):
         fit_from_variances(TERMS, variances, residual)
+
+
+def free_pattern(cov_re):
+    return MixedLMParams.from_components(np.ones(2), cov_re=np.array(cov_re, float))
+
+
+@pytest.mark.parametrize(
+    ("effects", "pattern", "random"),
+    [
+        ("1 + x", np.eye(2), "(1 | g) + (0 + x | g)"),
+        (
+            "1 + I(x ** 2) + x",
+            [[1, 0, 1], [0, 1, 0], [1, 0, 1]],
+            "(1 + x | g) + (0 + I(x ** 2) | g)",
+        ),
+    ],
+)
+def test_a_block_diagonal_free_is_a_term_for_each_block(table, effects, pattern, random):
+    result = model(table, re_formula=effects).fit(free=free_pattern(pattern), maxiter=1)
+    certificate = pvc.certify(result, time_limit=0)
+    assert certificate.formula == f"y ~ x + {random}"
+    assert certificate.fit.criterion == pytest.approx(-2 * result.llf)
+    assert str(pvc.verify(certificate, table)).startswith("VERIFIED")
+
+
+def test_the_start_for_a_diagonal_free_reaches_the_optimum(table):
+    slopes, free = model(table, re_formula="1 + x"), free_pattern(np.eye(2))
+    certificate = pvc.certify(slopes.fit(free=free, maxiter=1, method="cg"))
+    assert certificate.fit.verdict == "suboptimal"
+    mended = slopes.fit(free=free, start_params=np.array(certificate.fit.start))
+    assert certificate.judge(mended).fit.verdict == "global"
+    with pytest.raises(UnsupportedModelError, match="ignores free="):
+        pvc.certify(slopes.fit(free=free, method="powell"))

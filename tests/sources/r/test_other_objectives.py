@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from r_scope import r_scope
+from r_scope import need_packages_of, r_scope
 
 import pyvarcomp as pvc
 from pyvarcomp import lme4
@@ -43,14 +43,9 @@ autoscaled <- function(parts) {
   for (name in c("scaled:center", "scaled:scale")) attr(parts$X, name) <- attr(scaled, name)
   parts
 }
-with_prior <- function() {
-  fit <- lme4::lmer(y ~ x + (1 | g), d)
-  attr(fit, "class") <- structure("blmerMod", package = "blme")
-  fit
-}
 """
 OTHERS = {
-    "with_prior()": "class 'blmerMod'",
+    "blme::blmer(y ~ x + (1 | g), d)": "class 'blmerMod'",
     "modular(y ~ x + (1 | g), bounded)": "other bounds on theta",
     "modular(y ~ x + (x || g), tied)": "its own Lind",
     "modular(y ~ x + (x || g), swapped)": "its own Lind",
@@ -64,6 +59,7 @@ def r():
 
 @pytest.mark.parametrize(("call", "cause"), OTHERS.items())
 def test_another_objective_is_refused_by_name(r, call, cause):
+    need_packages_of(call)
     plain = pvc.certify(r("lme4::lmer(y ~ x + (1 | g), d)"))
     for attempt in (pvc.certify, plain.judge, lambda fit: lme4.refit(fit, plain)):
         with pytest.raises(UnsupportedModelError, match=cause):
@@ -71,6 +67,7 @@ def test_another_objective_is_refused_by_name(r, call, cause):
 
 
 def test_an_audit_refuses_them_too(r, tmp_path):
+    need_packages_of(*OTHERS)
     path = session.start().StrSexpVector([str(tmp_path / "fits.rds")])
     r(f"saveRDS(list({', '.join(OTHERS)}, modular(y ~ x + (1 | g), identity)), path)", path=path)
     rows = sorted(pvc.audit(tmp_path).rows, key=lambda row: row.object)
