@@ -29,7 +29,8 @@ test_that("an lme fit is mended, though its data are gone", {
   expect_identical(certificate$fit$verdict, "suboptimal")
   moved <- expect_silent(refit_global(fit, certificate))
   expect_s3_class(moved, "lme")
-  expect_equal(-2 * moved$logLik, certificate$criterion$upper, tolerance = 1e-6)
+  criterion <- -2 * as.numeric(stats::logLik(moved))
+  expect_equal(criterion, certificate$criterion$upper, tolerance = 1e-6)
   expect_equal(nlme::fixef(moved), certificate$fixed_effects, tolerance = 1e-4)
 })
 
