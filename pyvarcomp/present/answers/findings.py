@@ -15,7 +15,7 @@ from pyvarcomp.results import Result
 _SAID_ELSEWHERE = re.compile(
     r"cover every value|[Ee]very value of the variances|every stationary point|are not generic"
     r"|slope is exactly 0|has multiplicity|^The optimum is on the boundary|has a single mode"
-    r"|are the best point found|proved to be a local optimum|^Searches from"
+    r"|are the best point found|proved to be a local optimum|^Searches from|^The optimum is unique"
 )
 _UNSETTLED = re.compile(r"The minimum is (?:not proved|bounded only to within \S+): (.*)\.$")
 _STARTS = re.compile(r"Searches from (\d+) starts found nothing better")
