@@ -1,10 +1,12 @@
 """`make bench`: print every ratio. Name sections to run only those."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from benchmarks import against_lme4, cases
+from benchmarks.reading import reading
 from benchmarks.scaling import scaling
 
 
@@ -18,13 +20,17 @@ def main() -> None:
     several = list(cases.SEVERAL)
     if options.cases:
         several += cases.from_file(options.cases, {"several-terms", "correlated"})
-    sections = {
-        "one-ratio": against_lme4.one_ratio,
+    timed = against_lme4.against_lmer
+    sections: dict[str, Callable[[], None]] = {
+        "one-ratio": partial(timed, "One ratio", cases.ONE_RATIO),
         "from-r": against_lme4.one_ratio_from_r,
         "million": against_lme4.million_rows,
-        "several": partial(against_lme4.several, several),
+        "several": partial(timed, "Two or three ratios, or one (x|g)", several),
+        "blocks": partial(timed, "One block, on a simulated experiment", cases.BLOCKS),
+        "large": partial(timed, "Large crossed designs", cases.LARGE, with_memory=True),
+        "portable": against_lme4.without_long_doubles,
         "scaling": scaling,
-        "verify": partial(against_lme4.verifying, cases.ONE_RATIO[:3] + several),
+        "csv": reading,
     }
     if unknown := set(options.sections) - set(sections):
         parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(sections)}")

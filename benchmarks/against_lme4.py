@@ -1,4 +1,4 @@
-"""certify(fit) over the lme4 calls that a user already runs."""
+"""certify(fit) over the lmer call that a user already runs."""
 
 import os
 import subprocess
@@ -7,10 +7,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
+
+import numpy as np
 
 import pyvarcomp
-from benchmarks.cases import ONE_RATIO, Case, lmer_call, r_functions
-from benchmarks.timing import peak_bytes, print_table, ratio_row, side_by_side
+from benchmarks.cases import MANY_ROWS, ONE_RATIO, Case, lmer_call, r_functions
+from benchmarks.timing import Kept, peak_bytes, print_table, ratio_row, side_by_side
 
 _HERE = Path(__file__).parent
 
@@ -22,12 +25,30 @@ def prove(fit: Any) -> pyvarcomp.Certificate:
     return certificate
 
 
-def one_ratio() -> None:
-    rows = []
-    for case in ONE_RATIO:
-        call = lmer_call(case)
-        rows.append(ratio_row(case.name, *side_by_side(partial(prove, call()), call), case.target))
-    print_table("One ratio, from Python", ["", "certify", "lmer", "ratio", "target"], rows)
+def check(certificate: pyvarcomp.Certificate) -> None:
+    if not (verification := pyvarcomp.verify(certificate)):
+        raise RuntimeError(f"a timed certificate does not verify: {verification}")
+
+
+def against_lmer(title: str, cases: list[Case], with_memory: bool = False) -> None:
+    """Each round fits the model, certifies that fit, and verifies that certificate."""
+    proving, verifying = [], []
+    for case in cases:
+        fit, (fitted, proved, verified) = _in_turn(case)
+        proving.append(ratio_row(case.name, proved, fitted, case.target))
+        verifying.append(ratio_row(case.name, verified, proved, 2))
+        if with_memory:
+            megabytes = peak_bytes(partial(prove, fit)) / 1e6
+            proving.append(ratio_row("  peak memory, against 2 GB", megabytes, 2000, 1, "MB"))
+    print_table(title, ["", "certify", "lmer", "ratio", "target"], proving)
+    print_table(f"{title}: verifying", ["", "verify", "certify", "ratio", "target"], verifying)
+
+
+def _in_turn(case: Case) -> tuple[Any, list[float]]:
+    fit = Kept(lmer_call(case))
+    certificate = Kept(lambda: prove(fit.result))
+    times = side_by_side(fit, certificate, lambda: check(certificate.result))
+    return fit.result, times
 
 
 def one_ratio_from_r() -> None:
@@ -46,35 +67,24 @@ def one_ratio_from_r() -> None:
 
 def million_rows() -> None:
     functions = r_functions()
-    call = functions["large_lmer_call"](1_000_000, 10_000, 10)
-    job = partial(prove, call())
-    megabytes = peak_bytes(job) / 1e6, functions["peak_bytes"](call)[0] / 1e6
+    fit = Kept(call := functions["large_lmer_call"](1_000_000, 10_000, 10))
+    fitted, proved = side_by_side(fit, lambda: prove(fit.result))
+    ours, theirs = peak_bytes(partial(prove, fit.result)), functions["peak_bytes"](call)[0]
     rows = [
-        ratio_row("time", *side_by_side(job, call), 0.2),
-        ratio_row("peak memory", *megabytes, 1, "MB"),
+        ratio_row("time", proved, fitted, 0.2),
+        ratio_row("peak memory", ours / 1e6, theirs / 1e6, 1, "MB"),
     ]
     title = "One ratio: 1,000,000 simulated rows, 10,000 groups, 10 columns"
     print_table(title, ["", "certify", "lmer", "ratio", "target"], rows)
 
 
-def several(cases: list[Case]) -> None:
-    rows, all_fit = [], r_functions()["all_fit"]
-    for case in cases:
-        fit = lmer_call(case)()
-        if (optimisers := all_fit(fit)[0]) != 7:
-            raise RuntimeError(f"allFit ran {optimisers} optimisers on {case.name}, not 7")
-        times = side_by_side(partial(prove, fit), partial(all_fit, fit))
-        rows.append(ratio_row(case.name, *times, case.target))
-    print_table("Several variances", ["", "certify", "allFit", "ratio", "target"], rows)
+def without_long_doubles() -> None:
+    """As on Windows and ARM Macs, where NumPy's long double is a double."""
+    fit = lmer_call(MANY_ROWS)()
 
+    def narrowly() -> None:
+        with mock.patch.object(np, "longdouble", np.float64):
+            prove(fit)
 
-def verifying(cases: list[Case]) -> None:
-    rows = []
-    for case in cases:
-        fit = lmer_call(case)()
-        certificate = prove(fit)
-        if not (verification := pyvarcomp.verify(certificate)):
-            raise RuntimeError(f"{case.name}: {verification}")
-        times = side_by_side(partial(pyvarcomp.verify, certificate), partial(prove, fit), seconds=1)
-        rows.append([*ratio_row(case.name, *times, 1)[:4], ""])
-    print_table("Verifying beside proving", ["", "verify", "certify", "ratio"], rows)
+    row = ratio_row(MANY_ROWS.name, *side_by_side(narrowly, partial(prove, fit)), 1.5)
+    print_table("Without long doubles", ["", "without", "with", "ratio", "target"], [row])

@@ -13,19 +13,24 @@ _TEST_DATA = Path(__file__).parent.parent / "tests" / "data"
 @dataclass(frozen=True)
 class Case:
     name: str
-    data: str  # package::Name, or a CSV file's path
+    data: str  # package::Name, a CSV file's path, or simulated:NAME:ARGUMENTS of fits.R
     formula: str
     reml: bool = True
     weights: str | None = None  # a column, or "random"
-    target: float = 0.5
+    target: float = 3  # certify over the lmer call
 
 
 _CHEM = "score ~ gcsecnt + gender + age + (1|school)"
 ONE_RATIO = [
-    Case("exam", "mlmRev::Exam", "normexam ~ standLRT + sex + schgend + (1|school)"),
-    Case("chem97", "mlmRev::Chem97", _CHEM),
-    Case("insteval", "lme4::InstEval", "y ~ service + factor(studage) + factor(lectage) + (1|d)"),
-    Case("chem97, random weights", "mlmRev::Chem97", _CHEM, weights="random", target=2),
+    Case("exam", "mlmRev::Exam", "normexam ~ standLRT + sex + schgend + (1|school)", target=0.5),
+    Case("chem97", "mlmRev::Chem97", _CHEM, target=0.5),
+    Case(
+        "insteval",
+        "lme4::InstEval",
+        "y ~ service + factor(studage) + factor(lectage) + (1|d)",
+        target=0.5,
+    ),
+    Case("chem97, random weights", "mlmRev::Chem97", _CHEM, weights="random", target=0.5),
 ]
 SEVERAL = [
     Case("pastes", "lme4::Pastes", "strength ~ 1 + (1|batch/cask)"),
@@ -40,11 +45,21 @@ SEVERAL = [
     Case("sleepstudy", "lme4::sleepstudy", "Reaction ~ Days + (Days|Subject)"),
     Case("exam-slopes", "mlmRev::Exam", "normexam ~ standLRT + (standLRT|school)", reml=False),
     Case(
-        "arabidopsis-four",
+        "arabidopsis-three",
         "lme4::Arabidopsis",
-        "log1p(total.fruits) ~ nutrient + amd + (1|reg) + (1|popu) + (1|gen) + (1|gen:nutrient)",
-        target=5,
+        "log1p(total.fruits) ~ nutrient + amd + (1|popu) + (1|gen) + (1|gen:nutrient)",
     ),
+]
+_CROSSED = "y ~ x + (1|a) + (1|b)"
+LARGE = [
+    Case("star", "mlmRev::star", "math ~ gr + sx + eth + cltype + (1|id) + (1|sch)"),
+    Case("40,000 simulated rows, 1,500 x 600", "simulated:crossed:40000:1500:600", _CROSSED),
+    Case("insteval-crossed", "lme4::InstEval", "y ~ service * dept + (1|s) + (1|d)"),
+]
+MANY_ROWS = Case("200,000 simulated rows, 400 x 150", "simulated:crossed:200000:400:150", _CROSSED)
+BLOCKS = [
+    Case(f"{k} x {k}", f"simulated:experiment:60:{k}:8", "y ~ condition + (condition|subject)")
+    for k in (2, 3, 4, 6)
 ]
 
 

@@ -15,6 +15,6 @@ seconds <- function(job) {
 fit <- fit_model()
 stopifnot(pyvarcomp::certify(fit)$status == "proved")
 times <- replicate(
-  15L, c(seconds(pyvarcomp::certify(fit)), seconds(fit_model()))
+  7L, c(seconds(pyvarcomp::certify(fit)), seconds(fit_model()))
 )
 cat(apply(times, 1L, stats::median), "\n")

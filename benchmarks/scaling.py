@@ -8,16 +8,23 @@ import pandas as pd
 import pyvarcomp
 from benchmarks.timing import peak_bytes, print_table, ratio_row, side_by_side
 
-_STRUCTURES = {"one ratio": "(1|g)", "nested": "(1|school/g)", "(x|g)": "(x|g)"}
+_STRUCTURES = {
+    "one ratio": "(1|g)",
+    "nested": "(1|school/g)",
+    "(x|g)": "(x|g)",
+    "3 x 3 block": "(x + z|g)",
+}
 _ROWS, _GROUPS = 20_000, 200
 
 
 def _simulated(rows: int, groups: int) -> pd.DataFrame:
     rng = np.random.default_rng(1)
     g, x = rng.integers(groups, size=rows), rng.normal(size=rows)
-    effects = rng.normal(size=(3, groups))
+    effects = rng.normal(size=(4, groups))
     y = x + 0.5 * effects[0, g] + 0.3 * effects[1, g // 10] + 0.2 * effects[2, g] * x
-    return pd.DataFrame({"g": g, "school": g // 10, "x": x, "y": y + rng.normal(size=rows)})
+    z, noise = rng.normal(size=(2, rows))
+    y += 0.2 * effects[3, g] * z + noise
+    return pd.DataFrame({"g": g, "school": g // 10, "x": x, "z": z, "y": y})
 
 
 def _prove(random: str, table: pd.DataFrame) -> None:

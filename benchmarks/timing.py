@@ -4,24 +4,41 @@ import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
-
-from pyvarcomp.present.text import aligned
+from typing import Any
 
 Job = Callable[[], object]
 
+_LONG_ROUND = 10.0  # seconds
 
-def side_by_side(*jobs: Job, seconds: float = 4.0) -> list[float]:
-    """Each job's median time, after one warm-up: three rounds at least, more while time lasts."""
-    for job in jobs:
-        job()
-    times: list[list[float]] = [[] for _ in jobs]
-    end = time.perf_counter() + seconds
-    while len(times[0]) < 3 or (time.perf_counter() < end and len(times[0]) < 31):
-        for job, taken in zip(jobs, times, strict=True):
-            start = time.perf_counter()
-            job()
-            taken.append(time.perf_counter() - start)
-    return [statistics.median(taken) for taken in times]
+
+class Kept:
+    """A job whose latest result the next job needs."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.result: Any = None
+
+    def __call__(self) -> None:
+        self.result = self._job()
+
+
+def side_by_side(*jobs: Job, seconds: float = 3.0) -> list[float]:
+    """Each job's median time, after one warm-up: three rounds at least, more while time lasts.
+
+    A first round that is long enough needs no warm-up, and is the only one.
+    """
+    if sum(first := list(map(_timed, jobs))) > _LONG_ROUND:
+        return first
+    rounds: list[list[float]] = []
+    while len(rounds) < 3 or (sum(map(sum, rounds)) < seconds and len(rounds) < 31):
+        rounds.append(list(map(_timed, jobs)))
+    return list(map(statistics.median, zip(*rounds, strict=True)))
+
+
+def _timed(job: Job) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
 
 
 def peak_bytes(job: Job) -> int:
@@ -41,4 +58,7 @@ def ratio_row(name: str, ours: float, theirs: float, target: float, unit: str = 
 
 
 def print_table(title: str, header: list[str], rows: list[list[str]]) -> None:
-    print(f"\n{title}\n" + "\n".join(aligned([[*header, ""], *rows], "  ")), flush=True)
+    table = [[*header, ""], *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ("  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in table)
+    print(f"\n{title}", *lines, sep="\n", flush=True)
