@@ -29,11 +29,23 @@ parts_of_fit <- function(fit, as_raw = FALSE) {
   numbers <- if (as_raw) as_bytes else identity
   parts <- switch(program,
     lme4 = mermod_parts(fit, as_raw),
-    afex = mermod_parts(afex_model(fit), as_raw),
+    afex = afex_parts(fit, as_raw),
     nlme = block_parts(lme_model(fit), numbers),
     glmmTMB = block_parts(glmmtmb_model(fit), numbers)
   )
   c(list(program = program), parts)
+}
+
+# afex drops incomplete rows before lmer() computes scale(x) or poly(x, 2).
+afex_parts <- function(fit, as_raw) {
+  model <- afex_model(fit)
+  parts <- mermod_parts(model, as_raw)
+  variables <- as.list(attr(attr(model@frame, "terms"), "variables"))[-1L]
+  if (any(vapply(variables, is.call, NA))) {
+    note <- "afex computed its columns from the complete rows alone."
+    parts$notes <- c(parts$notes, note)
+  }
+  parts
 }
 
 # For type 2 tests afex keeps a model for each order of effects.

@@ -36,7 +36,8 @@ summaries. \code{plot()} draws the worst fit.
 The result of \code{\link[=certify]{certify()}} for a list: a list with a \link{certificate} under the
 name, or else the position, of each fit. Where an optimiser of
 \code{\link[lme4:allFit]{lme4::allFit()}} failed, its error stands in place of a certificate.
-
+}
+\details{
 Fits of one model share one proof, also if their programs order or name its
 columns and terms differently. Their certificates all show the formula and
 the names of the best of them.

@@ -37,7 +37,7 @@ _BEYOND_THE_FORMULA = {
     "offset=": "the fit had an offset= argument, which its formula does not show",
     "centring": "lme4's autoscale centred the fit's columns, which its formula does not show",
     "weights are counts": "the fit repeated each row as often as its weight says",
-    "complete rows alone": "lme computed the fit's columns after it had dropped rows",
+    "complete rows alone": "the fit's columns were computed after rows had been dropped",
 }
 
 

@@ -208,6 +208,18 @@ def test_of_afex_the_full_model_is_judged():
     assert str(pvc.verify(certificate, table())).startswith(NOT_REBUILT)
 
 
+@pytest.mark.parametrize(
+    ("call", "finding"),
+    [
+        ("afex::mixed(gappy ~ x + (0 + scale(z) | a), d, progress = FALSE)", NOT_REBUILT),
+        (f"{TMB}(gappy ~ poly(x, 2) + (1 | a), d, se = FALSE)", REBUILT),
+        (f"{LME}(y ~ x, d, ~ 1 | factor(k))", REBUILT),
+    ],
+)
+def test_computed_columns_are_never_rejected(call, finding):
+    assert str(pvc.verify(pvc.certify(r(call)), table())).startswith(finding)
+
+
 PLAIN = "y ~ x + (1 | a), d, se = FALSE"
 OTHER_MODELS = {
     f"{LME}(y ~ x, d, ~ 1 | a, correlation = nlme::corAR1())": "correlation structure corAR1",
