@@ -16,7 +16,7 @@ _SAME_VALUE = 1e-4
 def spectral(degeneracy: Degeneracy, local: Local, shown: dict[str, Any]) -> Proof:
     """Every point as good as the centre is in the neighbourhood, so its lower bound is global."""
     is_flat, evidence = bool(degeneracy.relations), degeneracy.evidence([])
-    del evidence["cells"]
+    del evidence["cells"], evidence["spans"]
     sentences = degeneracy.sentences() or [
         "Every value of the variances was bounded, and none away from these is as good."
     ]
@@ -67,8 +67,8 @@ def learnt(local: Local | None, values: list[float]) -> list[str]:
         digits = max(0, -math.floor(math.log10(percent)))
         shown = f"{math.floor(percent * 10**digits) / 10**digits:.{digits}f}"
         sentences.append(
-            "It is proved to be a local optimum: no covariance, relative to the residual "
-            f"variance, within {shown}% of it is better."
+            "It is proved to be a local optimum: nothing is better that keeps the variance of "
+            f"each mix of random effects, over the residual variance, within {shown}% of it."
         )
     if len(values) > 2:
         same = sum(value < min(values) + _SAME_VALUE for value in values)

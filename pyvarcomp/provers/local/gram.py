@@ -186,7 +186,8 @@ def gram_of(statistics: Statistics) -> Gram:
     data = np.r_[: shape.fixed, count - 1]
 
     def rounded(values: NDArray) -> NDArray:
-        return (values / statistics.denominator).astype(float)
+        # Python's own integers divide with one rounding.
+        return (values.astype(object, copy=False) / statistics.denominator).astype(float)
 
     def columns(term: int, levels: NDArray) -> NDArray:
         width = shape.size(term)[1]

@@ -52,7 +52,7 @@ class Search:
             taus, first = np.unique(np.concatenate([each.taus for each in chains]), True)
             bounds = np.concatenate([each.bounds for each in chains])[first]
             is_closed = over_taus(self.nu, taus, bounds, self.allowed) > 0
-            if is_closed.all():
+            if is_closed.all() and taus[0] == 0 and taus[-1] >= self.bound.last_tau:
                 return chains
             new = (taus[:-1] + taus[1:])[~is_closed] / 2
         return None
@@ -139,7 +139,8 @@ class Search:
             )
         stage = Stage(rows, kappas, floors, exchanges, follows)
         helps = chain.total(stage).mid > needed[rows]
-        is_added = helps.any() and chain.add(stage[helps], [each[helps] for each in functions])
+        is_wanted = helps.any() if chain.stages else helps.all()  # the first must serve every row
+        is_added = is_wanted and chain.add(stage[helps], [each[helps] for each in functions])
         return rows[helps & is_added]
 
 

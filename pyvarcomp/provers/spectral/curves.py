@@ -49,6 +49,7 @@ def curves_of(
 ) -> Curves:
     poles, weights = residual.poles[term], residual.weights[term]
     points, identity = grid.points, np.eye(len(gamma))
+    assert points[0] == 0 and (np.diff(points) > 0).all() and not grid.rate < 0
     at = np.minimum(np.arange(len(points))[:, None] + np.arange(2), len(points) - 1)
     ends, middles = points[at], Balls.exact(points[at].mean(axis=1, keepdims=True))
 

@@ -52,6 +52,8 @@ def tangents_of(
     gram: Gram, gammas: Sequence[Balls], chosen: Sizes, deadline: Deadline
 ) -> list[Tangents] | None:
     gram = chosen.turned(gram)
+    if not (np.diff(chosen.nodes, prepend=0.0) > 0).all():
+        return None
     if not is_below(gram, [Balls.exact(np.zeros(g.shape)) for g in gammas], chosen.sizes):
         return None
     classes = [np.unique(sizes) for sizes in chosen.sizes]

@@ -1,9 +1,10 @@
 """A κ that follows Γ, so that the special directions cost a logarithm and not a linear term.
 
 With S = s*′s* and Q = Σ ⟨S, Γ⟩ + h, the choice κ = Q₀/Q makes their share of r² about Q₀²/Q − h.
-That is at least Q₀ − h − Q₀·log(Q/Q₀). If h ≥ Σ c·tr S, then Q/Q₀ is u′Xu for a unit vector u and
-X = 1 ⊕ every term's X. And log u′Xu ≤ tr φ(X) + 1 − u′X⁻¹u, because the Schur complement that is
-left of X has a growth of its own, which is not negative. So with Σ₀ = Γ₀ + c, the share is at least
+That is at least Q₀ − h − Q₀·log(Q/Q₀). If h ≥ Σ c·tr S, then Q/Q₀ is a mean of the eigenvalues of
+X = 1 ⊕ every term's X, so it is u′Xu for some unit u. And log u′Xu ≤ tr φ(X) + 1 − u′X⁻¹u, because
+the Schur complement that u leaves has a growth of at least 0. With Σ₀ = Γ₀ + c, the share is thus
+at least
 
     Σ [⟨Σ₀SΣ₀, (Γ + c)⁻¹⟩ − c·tr S − Q₀·tr φ(X)].
 """

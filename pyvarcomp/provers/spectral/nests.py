@@ -19,6 +19,7 @@ from pyvarcomp.provers.local.gram import Gram
 from pyvarcomp.provers.spectral.null_space import Vector
 
 _MOST_COLUMNS = 1300  # the centred model is dense
+_FEW_COLUMNS = 150  # beyond these, cells are the quicker for up to four parameters
 _MOST_EMPTY = 0.25  # an empty slot makes its parent special
 
 
@@ -50,7 +51,8 @@ def nests_of(statistics: Statistics) -> list[Nest]:
     """Each term in its finest parent. A child comes before its parent."""
     terms = statistics.model.terms
     order = sorted(range(len(terms)), key=lambda a: -terms[a].levels)
-    if sum(term.levels * term.width for term in terms) > _MOST_COLUMNS:
+    is_wide = sum(term.width * (term.width + 1) // 2 for term in terms) > 4
+    if sum(t.levels * t.width for t in terms) > (_MOST_COLUMNS if is_wide else _FEW_COLUMNS):
         return []
     found = (
         next(filter(None, (_nest(statistics, child, parent) for parent in order)), None)
@@ -65,6 +67,8 @@ def _nest(statistics: Statistics, child: int, parent: int) -> Nest | None:
     if not theirs.levels < own.levels == len(overlap.levels):
         return None
     children, parents = overlap.levels.T if child < parent else overlap.levels.T[::-1]
+    if len(set(children.tolist())) < own.levels:
+        return None
     slots = np.full((theirs.levels, np.bincount(parents).max()), -1)
     for level, row in enumerate(slots):
         row[: (parents == level).sum()] = children[parents == level]

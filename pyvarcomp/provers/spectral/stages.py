@@ -169,6 +169,7 @@ class Chain:
         if stage.exchanges and not stage.exchanges[term].is_valid(curves, reaches):
             return False
         floor, known = stage.floors[term], self.confinements(term, stage.rows)
+        assert (floor.weights >= 0).all() and ((stage.kappas >= 0) & (stage.kappas <= 1)).all()
         taus, intervals = np.indices(floor.sources.shape)
         helped = (
             margin + known[floor.sources, taus, intervals] * floor.weights[..., None, None, None]
