@@ -18,6 +18,7 @@ from pyvarcomp.verifier.matrices import (
     block_diagonal,
     congruent,
     enclosing,
+    exactly,
     identity,
     is_definite,
     joined,
@@ -124,4 +125,6 @@ def _factors(
     random = whitened(rooted, identity(len(inner)) + inner)
     own = slice(start + layout.random, -1)
     fixed = columns[:, layout.random : -1] - product(random, transposed(random[own]))
-    return random, joined([random, whitened(fixed, fixed[own])], 1)
+    # Any basis of X will do. In this one, a direction that V hides widens no other's intervals.
+    turn = exactly(np.linalg.eigh(np.nan_to_num(fixed[own].mid, posinf=0, neginf=0))[1])
+    return random, joined([random, whitened(product(fixed, turn), congruent(fixed[own], turn))], 1)
