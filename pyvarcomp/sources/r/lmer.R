@@ -5,7 +5,10 @@
 fit_lmer <- function(text, functions, names, columns, reml, weights, start) {
   formula <- parse_formula(text, functions)
   # The call finds its data here, so update() and allFit() work on the fit.
-  home <- new.env(parent = asNamespace("stats"))
+  home <- list2env(
+    list(ns = splines::ns, bs = splines::bs, dummy = lme4::dummy),
+    parent = asNamespace("stats")
+  )
   home$model_data <- list2DF(stats::setNames(lapply(columns, as_column), names))
   call <- quote(lme4::lmer(formula = NULL, data = model_data))
   call$formula <- structure(formula, class = "formula", .Environment = home)
@@ -66,7 +69,7 @@ parse_formula <- function(text, functions) {
 
 check_function <- function(called, functions) {
   name <- if (is.name(called)) as.character(called) else deparse_formula(called)
-  if (!sub("^(base|stats)::", "", name) %in% functions) {
+  if (!sub("^(base|stats|splines|lme4)::", "", name) %in% functions) {
     stop_pyvarcomp(
       "FormulaError", "a formula cannot call ", name,
       "(); compute it as a column of the table"

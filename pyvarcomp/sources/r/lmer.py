@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import DataError
-from pyvarcomp.sources.formula import design_from_formula, prepare_frame
+from pyvarcomp.sources.formula import design_from_formula, prepare_frame, spelled_out
 from pyvarcomp.sources.formula.frames import as_series
 from pyvarcomp.sources.formula.functions import FUNCTIONS
 from pyvarcomp.sources.r import session
@@ -33,7 +33,7 @@ def run_lmer(
     try:
         fitted = session.call(
             "fit_lmer",
-            r.StrSexpVector([formula]),
+            r.StrSexpVector([spelled_out(formula, data)]),
             r.StrSexpVector([*FUNCTIONS, *_OPERATORS, *_COMPARISONS]),
             r.StrSexpVector(list(frame.columns)),
             r.ListSexpVector([_column(r, column) for _, column in frame.items()]),
