@@ -1,5 +1,6 @@
 """Checks on text columns: numbers that pass for labels, and labels that pass for each other."""
 
+import re
 import unicodedata
 from collections import defaultdict
 
@@ -103,15 +104,20 @@ def numeric_labels(name: str, column: Factor) -> Numbers:
     return Numbers(per_row(column, list(spelled)))
 
 
+# A terminal's colour codes, control characters, soft hyphens, and spaces and marks of no width.
+_UNSEEN = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f\xad\u200b-\u200f\u2060\ufeff]")
+
+
 def look_alike_note(name: str, column: Factor) -> str | None:
     spellings = defaultdict(list)
     for level in column.levels:
-        spellings["".join(unicodedata.normalize("NFKC", level).casefold().split())].append(level)
+        shown = unicodedata.normalize("NFKC", _UNSEEN.sub("", level))
+        spellings["".join(shown.casefold().split())].append(level)
     alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     if not alike:
         return None
     more = f"; {len(alike) - 3} more" * (len(alike) > 3)
     return (
-        f"The column {name!r} has labels that differ only by case or spaces "
+        f"The column {name!r} has labels that differ only by case, spaces or unseen marks "
         f"({'; '.join(alike[:3])}{more}); they are kept apart."
     )

@@ -41,8 +41,12 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, bool]:
         ) from error
     if assumed:  # outside the handler, whose traceback holds the first attempt
         text = _recoded(content, "cp1252", "replace")
-    if b"\0" in text:
-        raise DataError("this is not a text table; save it as CSV, or name its --encoding")
+    if (zero := text.find(b"\0")) >= 0:
+        line = text.count(b"\n", 0, zero) + 1
+        raise DataError(
+            f"this is not a text table, since line {line} has a NUL character; remove it, "
+            "save the table as CSV, or name its --encoding"
+        )
     return text.rstrip(b"\x1a"), assumed  # MS-DOS programs end a file with Ctrl-Z
 
 

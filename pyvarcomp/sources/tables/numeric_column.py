@@ -1,5 +1,7 @@
 """Whether a column of cells is numeric, and under which decimal mark."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,9 @@ from pyvarcomp.sources.tables.numbers import (
 )
 from pyvarcomp.sources.tables.request import Request
 from pyvarcomp.sources.tables.spellings import is_missing_number, is_mostly_numeric
+
+# In a statistical table, brackets may as well hold a standard error.
+_LEDGER_NEGATIVE = re.compile(r"\([0-9][0-9., ]*\)|[0-9][0-9., ]*-")
 
 
 def numeric_column(
@@ -42,6 +47,11 @@ def numeric_column(
 
     if is_stray.any():
         count = int(is_stray[codes].sum())
+        if _LEDGER_NEGATIVE.fullmatch(texts[int(np.argmax(is_stray[codes]))]):
+            raise DataError(
+                f"the column {name!r} has {first(is_stray)}; if that is a negative number, "
+                "save the table with minus signs in front"
+            )
         hint = "; delete the row if it holds units" * bool(is_stray[codes[0]] and count == 1)
         raise DataError(
             f"the column {name!r} is numeric but for {first(is_stray)}"

@@ -128,6 +128,14 @@ def test_a_row_of_dashes_for_units_is_dropped_with_a_note(path):
     assert "1 of 5 rows was dropped" in built.notes[-1]
 
 
+@pytest.mark.parametrize("label", ["\x1b[31mab\x1b[0m", "a\u200bb", "a\tb"])
+def test_a_label_with_unseen_marks_is_another_group_with_a_note(path, label):
+    path.write_text(f"g,y\nab,1\nab,2\n{label},4\nc,3\nc,7\n", encoding="utf-8")
+    built = design(path, "y ~ (1|g)")
+    assert built.terms[0].levels == 3
+    assert repr(label) in built.notes[0]
+
+
 def test_none_is_a_label_among_labels(read):
     frame = read("arm,y\nNone,1\nlow,2\nNA,3\n")
     assert frame["arm"].dropna().tolist() == ["None", "low"]
@@ -183,6 +191,9 @@ def test_what_the_file_or_an_option_settles(read, content, options, expected):
         ("site,dose,y\n", {}, "no rows"),
         ("", {}, "empty"),
         (bytes(range(256)), {}, "not a text table"),
+        ("x,y\n1,2\n3\0,4\n", {}, "line 3 has a NUL"),
+        ("x,y\n1,2\n(3.5),4\n5,6\n", {}, "in line 3; if that is a negative number"),
+        ("x,y\n1,2\n3.5-,4\n5,6\n", {}, "in line 3; if that is a negative number"),
         (b"\xd0\xcf\x11\xe0", {}, "old or password-protected"),
         (b"PK\x03\x04 cut short", {}, "not a readable xlsx"),
         (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), {}, "'a.csv', 'b.csv'; choose one with --sheet"),
