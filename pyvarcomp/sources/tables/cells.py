@@ -25,7 +25,7 @@ def typed_frame(grid: Grid, request: Request) -> pd.DataFrame:
     columns = {
         name: _typed(name, cells, grid.heading, request) for name, cells in grid.cells.items()
     }
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(grid.rows))
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(grid.rows), copy=False)
     frame.attrs["header"] = tuple(filter(None, grid.heading.names))
     # Labels that a formula may also use as numbers.
     frame.attrs["numeric_labels"] = tuple(frame.select_dtypes("category").columns)
@@ -36,13 +36,13 @@ def _typed(
     name: str, cells: pd.Series | Repeated | Floats, heading: Heading, request: Request
 ) -> pd.Series:
     if isinstance(cells, np.ndarray):
-        return pd.Series(cells)
+        return pd.Series(cells, copy=False)
     if not isinstance(cells, Repeated):
         column = _column(name, cells, heading, request)
     elif name not in request.labels and _mixes_numbers_and_words(cells.spellings):
         column = _column(name, cells.in_full(), heading, request)
     else:
-        column = _column(name, cells.spellings, heading, request).take(cells.codes)
+        return pd.Series(_column(name, cells.spellings, heading, request).array.take(cells.codes))
     return column.reset_index(drop=True)
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from pyvarcomp.errors import DataError
@@ -47,7 +48,7 @@ def _refuse_too_many_cells(text: bytes, heading: Heading) -> None:
     """Counting the rows is much quicker than keeping them until there are too many."""
     delimiter, columns = str(heading.delimiter), len(heading.selected)
     most = limits.most_rows(columns)
-    if len(text) <= 2 * most or text.count(b"\n") + text.count(b"\r") <= most:
+    if len(text) <= 2 * most or _most_lines(text) <= most:
         return
     count = 0
     for lines in plain_blocks(text, heading.line, delimiter, len(heading.names)):
@@ -59,6 +60,12 @@ def _refuse_too_many_cells(text: bytes, heading: Heading) -> None:
         return
     below = (row for row in filled_rows(_checked_rows(text, delimiter)) if row[0] > heading.line)
     limits.check_cells(sum(1 for _ in islice(below, most + 1)), columns)
+
+
+def _most_lines(text: bytes) -> int:
+    """A bound: \\r and \\n each count, and so does a tab."""
+    codes, step = np.frombuffer(text, np.uint8), 2**20
+    return sum(int(np.count_nonzero(codes[i : i + step] <= 13)) for i in range(0, len(codes), step))
 
 
 def _rows(

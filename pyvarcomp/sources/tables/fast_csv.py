@@ -29,6 +29,7 @@ class _Kind(Enum):
     DECIMALS = auto()  # numbers, under a decimal mark that is beyond doubt
     INTEGERS = auto()  # numbers, provided that no cell has a mark
     COUNTERS = auto()  # labels 0, 1, 2, ..., which their numbers spell in only one way
+    PADDED = auto()  # labels 001, 002, ..., of one length
     TEXT = auto()
 
 
@@ -39,14 +40,17 @@ def fast_grid(text: bytes, heading: Heading, request: Request) -> Grid | None:
     mark, kinds = _expectations(heading, request)
     columns = _read(text, heading, mark, kinds)
     if columns is not None and (unexpected := sorted(kinds.keys() - columns.keys())):
-        as_text = _read(text, heading, mark, dict.fromkeys(unexpected, _Kind.TEXT))
+        kinds |= (again := dict.fromkeys(unexpected, _Kind.TEXT))
+        as_text = _read(text, heading, mark, again)
         columns = as_text and columns | as_text
     if not columns:
         return None
     cells: dict[str, Repeated | Floats] = {}
     for name, place in heading.selected.items():
         values = columns.pop(place)
-        cells[name] = _repeated(values, first_line) if values.dtype == object else values
+        digits = _digits(heading, place) if kinds[place] is _Kind.PADDED else 0
+        is_text = values.dtype != np.float64
+        cells[name] = _repeated(values, digits, first_line) if is_text else values
     return Grid(heading, cells, len(values))
 
 
@@ -65,10 +69,16 @@ def _expectations(heading: Heading, request: Request) -> tuple[str, dict[int, _K
         if not cells or mark == heading.delimiter or parse_plain(cells, mark) is None:
             kinds[place] = _Kind.TEXT
         elif name in request.labels:
-            kinds[place] = _Kind.COUNTERS if "".join(cells).isdigit() else _Kind.TEXT
+            kinds[place] = _kind_of_labels(cells)
         else:
             kinds[place] = _Kind.DECIMALS if is_settled or _shows(cells, mark) else _Kind.INTEGERS
     return ("." if mark == heading.delimiter else mark), kinds
+
+
+def _kind_of_labels(cells: list[str]) -> _Kind:
+    if not "".join(cells).isdigit():
+        return _Kind.TEXT
+    return _Kind.PADDED if any(cell[0] == "0" != cell for cell in cells) else _Kind.COUNTERS
 
 
 def _shows(cells: Collection[str], mark: str) -> bool:
@@ -103,7 +113,10 @@ def _read(
         )
         for place, column in frame.items():
             values, kind = column.to_numpy(), kinds[place]
-            kept = values if kind is _Kind.TEXT else _numbers(values, kind, lines, place)
+            if kind is _Kind.PADDED:
+                kept = _padded(values, lines, place, _digits(heading, place))
+            else:
+                kept = values if kind is _Kind.TEXT else _numbers(values, kind, lines, place)
             if kept is None:
                 del pieces[place]
             else:
@@ -130,8 +143,23 @@ def _numbers(values: np.ndarray, kind: _Kind, lines: PlainLines, place: int) -> 
     return np.copysign(values, np.where((first == ord("-")) & ~is_absent, -1.0, 1.0))
 
 
-def _repeated(cells: np.ndarray, first_line: int) -> Repeated:
+def _digits(heading: Heading, place: int) -> int:
+    return len(heading.body[0][1][place])
+
+
+def _padded(values: np.ndarray, lines: PlainLines, place: int, digits: int) -> np.ndarray | None:
+    """pandas allows a sign, spaces and quotes around an integer, but nothing within it."""
+    ends = np.concatenate([lines.first_bytes(place), lines.last_bytes(place)])
+    is_bare = ((ends >= ord("0")) & (ends <= ord("9"))).all()
+    is_whole = values.dtype == np.int64 and (lines.lengths(place) == digits).all()
+    return values if is_bare and is_whole else None
+
+
+def _repeated(cells: np.ndarray, digits: int, first_line: int) -> Repeated:
+    """The cells are text, or else numbers that were written with so many digits."""
     codes, distinct = pd.factorize(cells)
+    if digits:
+        distinct = [f"{number:0{digits}}" for number in distinct.tolist()]
     # Codes are given out in order, so each first occurrence is a new maximum.
     first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
     spellings = pd.Series(distinct, index=first_rows + first_line, dtype="string")

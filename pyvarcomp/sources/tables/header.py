@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from statistics import median_low
 from unicodedata import normalize
 
@@ -28,6 +29,7 @@ def sample(rows: Iterable[Row]) -> Iterator[Row]:
             return
 
 
+@lru_cache(maxsize=64)  # the used names come up again for each row
 def _loosely(name: str) -> str:
     return syntactic_name(normalize("NFC", " ".join(name.split()))).casefold()
 

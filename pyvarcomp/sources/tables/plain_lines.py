@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 _BLOCK_BYTES = 2**22
-_QUOTE, _NEWLINE = b'"\n'
+_QUOTE, _RETURN, _NEWLINE = b'"\r\n'
+
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class PlainLines:
     """Each line is one row, which is not blank and has a cell for each column."""
 
-    text: bytes  # every line ends in \n alone
+    text: bytes  # every line ends in \n or \r\n
     starts: NDArray[np.intp]  # rows × columns; a quoted cell includes its quotes
     ends: NDArray[np.intp]
 
@@ -30,6 +32,9 @@ class PlainLines:
     def first_bytes(self, column: int) -> NDArray[np.uint8]:
         return np.frombuffer(self.text, np.uint8)[self.starts[:, column]]
 
+    def last_bytes(self, column: int) -> NDArray[np.uint8]:
+        return np.frombuffer(self.text, np.uint8)[self.ends[:, column] - 1]
+
 
 def plain_blocks(text: bytes, skip: int, delimiter: str, width: int) -> Iterator[PlainLines | None]:
     """The lines after the first `skip`, some at a time; None for a block that is not plain."""
@@ -41,35 +46,52 @@ def plain_blocks(text: bytes, skip: int, delimiter: str, width: int) -> Iterator
     while start < stop:
         end = text.find(b"\n", start + _BLOCK_BYTES, stop) + 1
         block = text[start:end] if end else text[start:stop] + b"\n"
-        yield _split(block.replace(b"\r\n", b"\n") if b"\r" in block else block, delimiter, width)
+        yield _split(block, delimiter, width)
         start = end or stop
 
 
 def _split(text: bytes, delimiter: str, width: int) -> PlainLines | None:
-    if not delimiter.isascii() or delimiter == " " or b"\r" in text:
+    if not delimiter.isascii() or delimiter == " ":
         return None
     if text.startswith(codecs.BOM_UTF8) or (width <= 2 and (b"sep=" in text or b"```" in text)):
         return None
     codes = np.frombuffer(text, np.uint8)
     is_newline = codes == _NEWLINE
     is_end = is_newline | (codes == ord(delimiter))
-    if b'"' in text:
-        is_quoted = _quoted(codes == _QUOTE, is_end)
-        if is_quoted is None:
+    lines = _cut(text, is_end, is_newline, width)
+    if b'"' in text and not (lines and _are_simply_quoted(codes, lines)):
+        is_quoted = _quoted(codes == _QUOTE, is_end | (codes == _RETURN))
+        lines = None if is_quoted is None else _cut(text, is_end & ~is_quoted, is_newline, width)
+    return lines if lines and _are_filled(codes, lines) else None
+
+
+def _cut(text: bytes, is_end: Mask, is_newline: Mask, width: int) -> PlainLines | None:
+    codes, ends = np.frombuffer(text, np.uint8), np.flatnonzero(is_end)
+    rows, line_ends = np.count_nonzero(is_newline), ends[width - 1 :: width]
+    if len(ends) != rows * width or not is_newline[line_ends].all():
+        return None
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
+    if b"\r" in text:
+        has_return = codes[line_ends - 1] == _RETURN
+        if np.count_nonzero(has_return) != np.count_nonzero(codes == _RETURN):
             return None
-        is_end &= ~is_quoted
-    ends = np.flatnonzero(is_end)
-    rows = np.count_nonzero(is_newline)
-    if len(ends) != rows * width or not is_newline[ends[width - 1 :: width]].all():
+        line_ends -= has_return
+    if (line_ends - starts[::width]).max() > csv.field_size_limit():
         return None
-    starts = np.concatenate([[0], ends[:-1] + 1])
-    if (ends - starts).max() > csv.field_size_limit():
-        return None
-    lines = PlainLines(text, starts.reshape(rows, width), ends.reshape(rows, width))
-    return lines if _are_filled(codes, lines) else None
+    return PlainLines(text, starts.reshape(rows, width), ends.reshape(rows, width))
 
 
-def _quoted(is_quote: NDArray[np.bool_], is_end: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+def _are_simply_quoted(codes: NDArray[np.uint8], lines: PlainLines) -> bool:
+    """Are all quotes at the two ends of cells, so that none hides a delimiter?"""
+    opened = np.flatnonzero(codes[lines.starts] == _QUOTE)
+    firsts, lasts = lines.starts.ravel()[opened], lines.ends.ravel()[opened] - 1
+    if 2 * len(opened) != np.count_nonzero(codes == _QUOTE):
+        return False
+    return bool((codes[lasts] == _QUOTE).all() and (firsts < lasts).all())
+
+
+def _quoted(is_quote: Mask, is_end: Mask) -> Mask | None:
     """The bytes within quotes, if quotes enclose whole cells and are doubled inside them."""
     quotes = np.flatnonzero(is_quote)
     if len(quotes) % 2:

@@ -70,8 +70,8 @@ def _content(path: str | Path) -> bytes:
         if str(path) == "-":
             return limited(sys.stdin.buffer)
         with open(Path(path).expanduser(), "rb") as file:
-            check_bytes(os.fstat(file.fileno()).st_size)
-            return limited(file)
+            check_bytes(size := os.fstat(file.fileno()).st_size)
+            return file.read(size) + limited(file)  # a pipe has no size
     except OSError as error:
         raise DataError(f"cannot read the file ({error.strerror}); check the path") from error
 

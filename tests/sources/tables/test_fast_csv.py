@@ -15,6 +15,7 @@ COLUMNS = (
     lambda rng: f"{rng.uniform(1, 99):.3f}",
     lambda rng: f"{rng.gauss(0, 1):.0f}",
     lambda rng: str(rng.randrange(12)),
+    lambda rng: f"{rng.randrange(14):02}",
     lambda rng: str(rng.randrange(2**52, 2 ** rng.choice([54, 63, 64, 70]))),
     lambda rng: rng.choice(["1.5", "-2", "NA", ""]),
     lambda rng: rng.choice(["a", "B", "two words", "Zürich", "NA"]),
