@@ -13,13 +13,13 @@ from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.prove import DESCENT_WORK, ByCells
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.general import conclusions
+from pyvarcomp.provers.general.by_boxes import Separable
 from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima, is_within_reach
 from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Progress, Proof
 from pyvarcomp.provers.ridge.prove import along_ridge
 from pyvarcomp.provers.saturated.prove import when_saturated
-from pyvarcomp.provers.separable.prove import Separable
 from pyvarcomp.provers.spectral.closure import Effort
 from pyvarcomp.provers.spectral.prove import QUICK, THOROUGH, Spectral
 
@@ -142,9 +142,10 @@ class InTurn:
         return conclusions.spectral(self.degeneracy, local, shown) if shown else None
 
     def _by_boxes(self, separable: Separable, most: int) -> Proof | None:
-        start = self.optima and self.optima.covariances
-        proof = separable.prove(start, most) if start else None
-        return proof and self._with_neighbourhood(proof)
+        assert self.optima
+        proof = separable.prove(self.optima, most)
+        self.local = self.optima.local(self.surface.deadline) if proof is None else self.local
+        return proof
 
     def _by_cells(self) -> Proof:
         if self.optima and (best := self.optima.covariances):

@@ -6,15 +6,15 @@ steps are listed depth first.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.scoring import score
 from pyvarcomp.provers.separable.bound import HUGE, Bound, Box
 from pyvarcomp.provers.separable.determinant import Determinant
-from pyvarcomp.provers.separable.gram import Gauge, Gram, gauge_of
+from pyvarcomp.provers.separable.gram import Gauge, Gram, Solved, gauge_of
 from pyvarcomp.provers.separable.residual import Residual
 from pyvarcomp.provers.separable.tuning import Tuning
 
@@ -23,29 +23,41 @@ _NARROWEST = 1e-6  # a box this narrow is open through rounding alone
 
 
 class Branching:
-    def __init__(self, gram: Gram, null_vectors: list[dict[int, int]], start: Floats) -> None:
-        self.gram, self.null_vectors = gram, null_vectors
-        self.best, self.target = start, gram.rough(start) - SLACK
-        self.centre = gram.recentred(gram.solve(start).effects)
+    """`spared` has the ends of intervals within which d is known to be above the target."""
+
+    def __init__(
+        self, gram: Gram, null_vectors: list[dict[int, int]], best: Floats, spared: Floats | None
+    ) -> None:
+        self.gram, self.null_vectors, self.spared = gram, null_vectors, spared
+        self.best, self.target = best, gram.rough(best) - SLACK
+        self.centre = gram.recentred(gram.solve(best).effects)
+        self.better: Floats | None = None  # once it is found, this cover cannot be completed
         self.steps: list[dict[str, Any]] = []
         self._gauges: dict[tuple[int, ...], Gauge] = {}
         first_scale = gram.model.nu / gram.matrix[-1, -1] * (1 - 1e-6)  # r² ≤ y′y
-        ends = np.zeros(len(start)), np.full(len(start), np.inf)
-        self.boxes = [Box(*ends, (first_scale, np.inf), start)]  # those that wait
+        ends = np.zeros(len(best)), np.full(len(best), np.inf)
+        self.boxes = [Box(*ends, (first_scale, np.inf), best)]  # those that wait
 
-    def advance(self) -> None:
-        """Bound the last box that waits. The target only falls, so earlier steps stay true."""
+    def advance(self) -> Tuning:
+        """Bound the last box that waits. The result holds that bound and its choices."""
         box = self.boxes[-1]
         holds_best = (box.low <= self.best).all() and (self.best <= box.high).all()
         anchor = self.best if holds_best else np.clip(box.anchor, box.low, box.high)
         try:
-            self.boxes[-1:] = self._step(replace(box, anchor=anchor))
+            return self._step(replace(box, anchor=anchor))
         except np.linalg.LinAlgError:  # a long fall from a huge ratio is too ill-conditioned
-            self.boxes[-1:] = self._step(replace(box, anchor=box.low))
+            return self._step(replace(box, anchor=box.low))
 
-    def _step(self, box: Box) -> list[Box]:
+    @cached_property
+    def _at_best(self) -> tuple[Determinant, Solved]:
+        return self._at(self.best)
+
+    def _at(self, anchor: Floats) -> tuple[Determinant, Solved]:
+        return Determinant(self.gram, anchor), self.gram.solve(anchor)
+
+    def _step(self, box: Box) -> Tuning:
         gram = self.gram
-        determinant, solved = Determinant(gram, box.anchor), gram.solve(box.anchor)
+        determinant, solved = self._at_best if box.anchor is self.best else self._at(box.anchor)
         at_anchor = determinant.value + gram.model.nu * np.log(solved.residual)
         if at_anchor < self.target + SLACK / 2:
             self._look_for_better(box.anchor, at_anchor)
@@ -62,15 +74,13 @@ class Branching:
         step = bound.evidence(tuning.poles, tuning.tangent)
         boxes = self._left(bound, is_open, tuning, determinant, step) if is_open.any() else []
         self.steps.append(step)
-        return boxes
+        self.boxes[-1:] = boxes
+        return tuning
 
     def _look_for_better(self, anchor: Floats, bounded: float) -> None:
-        gram = self.gram
-        if gram.rough(anchor) < self.target + SLACK * 0.9:
-            self.best = score(gram.rough, gram.derivatives, anchor)
-            self.target = min(self.target, gram.rough(self.best) - SLACK)
-            self.centre = gram.recentred(gram.solve(self.best).effects)
-        elif bounded < self.target and anchor is self.best:
+        if self.gram.rough(anchor) < self.target + SLACK / 2:
+            self.better = anchor
+        elif bounded < self.target and anchor is self.best and self.spared is None:
             raise FloatingPointError  # no box around the best point can close
 
     def _left(
@@ -88,6 +98,13 @@ class Branching:
         ]
         *kept, scales = step["kept"]
         low, high = np.take_along_axis(bound.points, np.array(kept), axis=1).T
+        if (
+            self.spared is not None
+            and (self.spared[0] <= low).all()
+            and (high <= self.spared[1]).all()
+        ):
+            step["is_near"] = True
+            return []
         left = Box(low, high, tuple(bound.scales[scales]), tuning.centre())
         before, after = (
             np.log((np.minimum(b.high, 1e3 * HUGE) + offsets) / (b.low + offsets))

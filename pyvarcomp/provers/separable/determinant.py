@@ -10,7 +10,12 @@ import numpy as np
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.arithmetic import ROUNDOFF, log
-from pyvarcomp.provers.separable.factors import eigenvalues_below, eliminate, rounding
+from pyvarcomp.provers.separable.factors import (
+    eigenvalues_below,
+    eliminate,
+    rounding,
+    with_diagonal,
+)
 from pyvarcomp.provers.separable.gram import Columns, Gram
 
 
@@ -35,25 +40,27 @@ class Determinant:
         Moving by 1/p is a step of the elimination of p ± M, which leaves p ± λ as the eigenvalues
         of each later diagonal block. Leaving columns out of a rise only lowers D.
         """
-        gram, added = self.gram, np.zeros(points.shape)
-        moves = np.abs(points - self.anchor[:, None])
+        gram, moves = self.gram, np.abs(points - self.anchor[:, None])
         if not order:
-            return added
+            return np.zeros(points.shape)
         if sign not in self._sides:
             self._sides[sign] = -eliminate(self._matrix, self._count, 1).rest
         precisions = (1 - 8 * ROUNDOFF) / moves[:, -1]
-        blocks = [np.setdiff1d(gram.columns(term), dropped) for term in order]
+        is_kept = np.ones(gram.random, bool)
+        is_kept[dropped] = False
+        blocks = [np.flatnonzero(is_kept & (gram.term_of == term)) for term in order]
         columns = np.concatenate(blocks)
-        matrix = self._sides[sign][columns][:, columns] + np.diag(precisions[gram.term_of[columns]])
+        matrix = self._sides[sign][np.ix_(columns, columns)]
+        matrix = with_diagonal(matrix, precisions[gram.term_of[columns]])
         lower, start = eliminate(matrix, len(matrix), -1).lower, 0
+        slopes = np.zeros((len(points), gram.levels.max()))  # a slope of 0 adds nothing
         for term, block in zip(order, blocks, strict=True):
             own = slice(start, start := start + len(block))
             if len(block):
-                slopes = eigenvalues_below(lower[own, own]) - precisions[term]
-                finite = np.maximum.accumulate(np.where(moves[term] < np.inf, moves[term], 0))
-                steps = np.outer(finite, np.maximum(slopes, 0) if sign > 0 else slopes)
-                added[term] = _sum_below(log(1 + steps - 8 * ROUNDOFF * (1 + np.abs(steps))))
-        return added
+                slopes[term, : len(block)] = eigenvalues_below(lower[own, own]) - precisions[term]
+        finite = np.maximum.accumulate(np.where(moves < np.inf, moves, 0), axis=1)
+        steps = finite[:, :, None] * (np.maximum(slopes, 0) if sign > 0 else slopes)[:, None]
+        return _sum_below(log(1 + steps - 8 * ROUNDOFF * (1 + np.abs(steps))))
 
 
 def _sum_below(logs: Floats) -> Floats:

@@ -1,14 +1,15 @@
 """Factorisations in doubles that bound an exact matrix from one side."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, lapack
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.arithmetic import ROUNDOFF
 
 _SAFETY = 4  # more than is needed, so that the verifier's own rounding fits inside ours
+_GUESS = 6  # of the shift that will be needed, in rows of |A|
 _FLOOR = 2.0**-400  # covers underflow
 
 
@@ -22,6 +23,20 @@ def rounding(terms: int) -> float:
     return 1.1 * (terms + 8) * ROUNDOFF
 
 
+def with_diagonal(matrix: Floats, added: Floats) -> Floats:
+    """Adds to the first entries of the diagonal, in place."""
+    matrix[np.diag_indices(len(added))] += added
+    return matrix
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """It may overwrite the matrix, which must be symmetric. Raises unless it seems definite."""
+    lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    return lower
+
+
 def eliminate(matrix: Floats, count: int, side: int, errors: Floats | None = None) -> Eliminated:
     """Bound a leading block by LL′, and its Schur complement: below if `side` is −1, else above.
 
@@ -31,21 +46,24 @@ def eliminate(matrix: Floats, count: int, side: int, errors: Floats | None = Non
     diagonal by that much puts it on one side. Raises LinAlgError if a pivot is not positive.
     """
     level, sizes = _SAFETY * rounding(count), np.abs(matrix)
-    shift = level * min(4 + count / 4, 40) * sizes.diagonal()[:count]
+    diagonal = sizes.diagonal()
+    roots = np.sqrt(diagonal[:count] + _FLOOR)
+    shift = level * _GUESS * (sizes[:count, :count] @ (1 / roots) + 2 * roots) * roots
     for _ in range(3):
-        lower: Any = np.linalg.cholesky(matrix[:count, :count] + np.diag(side * shift))
-        border = matrix[:count, count:]
+        lower = cholesky(with_diagonal(matrix[:count, :count].copy(), side * shift))
+        border = matrix[count:, :count]
         if border.size:
-            border = solve_triangular(lower, border, lower=True, check_finite=False)
-        columns = np.abs(np.hstack([lower.T, border]))
-        squares = np.einsum("ij,ij->j", columns, columns)
-        weights = 1 / np.sqrt(np.maximum(sizes.diagonal(), squares) + _FLOOR)
-        needed = level * (columns @ weights @ columns + sizes @ weights)
+            border = blas.dtrsm(1.0, lower, border, side=1, lower=True, trans_a=True)
+        parts = np.abs(lower), np.abs(border)  # the rows of |F|
+        squares = np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
+        weights = 1 / np.sqrt(np.maximum(diagonal, squares) + _FLOOR)
+        image = weights[:count] @ parts[0] + weights[count:] @ parts[1]
+        needed = level * (np.concatenate([part @ image for part in parts]) + sizes @ weights)
         if errors is not None:
             needed += _SAFETY * (errors @ weights)
         needed = needed / weights + _FLOOR
         if (needed[:count] <= shift).all():
-            rest = matrix[count:, count:] - border.T @ border + np.diag(side * needed[count:])
+            rest = with_diagonal(matrix[count:, count:] - border @ border.T, side * needed[count:])
             if np.isfinite(rest).all():
                 return Eliminated(lower, rest)
         shift = 1.2 * needed[:count]

@@ -11,6 +11,7 @@ from pyvarcomp.design import Floats
 from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.provers.scoring import Derivatives
+from pyvarcomp.provers.separable.factors import cholesky, with_diagonal
 
 Columns = NDArray[np.intp]
 
@@ -63,14 +64,13 @@ class Gram:
         random = np.flatnonzero(ratios[self.term_of] > 0)
         leading = np.concatenate([random, self.fixed]) if with_fixed else random
         every = np.concatenate([leading, border])
-        matrix, diagonal = self.matrix[every][:, every], np.arange(len(random))
-        matrix[diagonal, diagonal] += 1 / ratios[self.term_of[random]]
-        return matrix, leading
+        matrix = self.matrix[np.ix_(every, every)]
+        return with_diagonal(matrix, 1 / ratios[self.term_of[random]]), leading
 
     def solve(self, ratios: Floats) -> Solved:
         """With no account of rounding, like the two methods below."""
         matrix, leading = self.penalised(ratios, True, np.array([-1]))
-        lower, effects = np.linalg.cholesky(matrix), np.zeros(len(self.matrix) - 1)
+        lower, effects = cholesky(matrix), np.zeros(len(self.matrix) - 1)
         if len(leading):
             effects[leading] = solve_triangular(lower[:-1, :-1].T, lower[-1, :-1])
         scores = self.matrix[: self.random] @ np.append(-effects, 1)
@@ -79,7 +79,7 @@ class Gram:
     def rough(self, ratios: Floats) -> float:
         matrix, leading = self.penalised(ratios, True, np.array([-1]))
         try:
-            logs = 2 * np.log(np.linalg.cholesky(matrix).diagonal())
+            logs = 2 * np.log(cholesky(matrix).diagonal())
         except np.linalg.LinAlgError:
             return np.inf
         counted = logs[: len(leading) - len(self.fixed) * (not self.model.reml)]
@@ -94,7 +94,7 @@ class Gram:
         count, random = len(leading), len(leading) - len(self.fixed)
         border = matrix[:count, count:]
         if count:
-            lower = np.linalg.cholesky(matrix[:count, :count])
+            lower = cholesky(matrix[:count, :count].copy())
             border = solve_triangular(lower, border, lower=True)
         marginal = matrix[count:, count:] - border[:random].T @ border[:random]
         projected = marginal - border[random:].T @ border[random:]

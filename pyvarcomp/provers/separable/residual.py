@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 
 from pyvarcomp.design import Floats
 from pyvarcomp.numerics.precision import nearest_double
-from pyvarcomp.provers.separable.factors import eliminate, rounding
+from pyvarcomp.provers.separable.factors import cholesky, eliminate, rounding, with_diagonal
 from pyvarcomp.provers.separable.gram import Gauge, Gram
 
 _DIGITS = 1000  # directions are listed as whole numbers up to this
@@ -43,7 +43,9 @@ class Residual:
         self.gram, self.precisions, self.gauge = gram, precisions, gauge
         self._kept = np.setdiff1d(np.arange(len(gram.matrix) - 1), gauge.dropped)
         self._penalty = np.concatenate([precisions[gram.term_of], np.zeros(len(gram.fixed))])
-        self._matrix = gram.matrix[self._kept][:, self._kept] + np.diag(self._penalty[self._kept])
+        self._matrix = with_diagonal(
+            gram.matrix[np.ix_(self._kept, self._kept)], self._penalty[self._kept]
+        )
         self.directions = self._chosen(scores)
         counts = [len(listed) for listed in self.directions]
         self.term_of = np.repeat(np.arange(len(counts)), counts)
@@ -53,16 +55,20 @@ class Residual:
     def _chosen(self, scores: Floats) -> list[list[list[int]]]:
         """Each term's scores, split by how well the design determines their components."""
         gram = self.gram
-        inverse = np.zeros((len(self._penalty),) * 2)
-        lower = lapack.dpotri(np.linalg.cholesky(self._matrix), lower=True)[0]
-        inverse[np.ix_(self._kept, self._kept)] = lower + np.tril(lower, -1).T
+        root = np.zeros((len(self._kept), len(self._penalty)), order="F")  # W = root′·root
+        root[:, self._kept] = lapack.dtrtri(cholesky(self._matrix.copy()), True, overwrite_c=True)[
+            0
+        ]
         chosen = []
         for term, precision in enumerate(self.precisions):
-            columns, basis = gram.columns(term), np.eye(gram.levels[term])
-            if (normals := self.gauge.normals.get(term)) is not None:
+            columns, listed = gram.columns(term), []
+            own = root[:, columns]
+            if (normals := self.gauge.normals.get(term)) is None:
+                values, vectors = np.linalg.eigh(own.T @ own)
+            else:
                 basis = np.linalg.svd(_doubles(normals))[2][normals.nrows() :].T
-            values, vectors = np.linalg.eigh(basis.T @ inverse[np.ix_(columns, columns)] @ basis)
-            vectors, listed = basis @ vectors, []
+                values, vectors = np.linalg.eigh(basis.T @ (own.T @ own) @ basis)
+                vectors = basis @ vectors
             if len(values):
                 information = np.log(np.maximum(1 / np.abs(values) - precision, precision / 100))
                 classes = np.rint((information - np.median(information)) / 1.1).clip(-6, 6)

@@ -61,7 +61,7 @@ class Balanced:
         return General(self.statistics, deadline).prove(method, starts, progress)
 
     def by_strata(self) -> Proof | None:
-        return prove(self.model, self.anova, self._constant, self.deadline)
+        return prove(self.model, self.anova, self._constant, self.deadline.with_grace(QUICK_WORK))
 
     def evaluate(self, covariances: Covariances) -> Evaluation | None:
         def eigenvalue(coefficients: tuple[fmpq, ...]) -> arb:

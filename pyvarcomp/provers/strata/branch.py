@@ -16,35 +16,40 @@ from pyvarcomp.provers.strata.relaxation import Relaxed, least, relax
 
 MAX_BOXES = 20_000
 SLACK = 6e-7  # from the best point known down to the target
-_BATCH = 256
+_BATCH, _BATCH_WORK = 256, 2e7
 
 Box = tuple[Floats, Floats]
 
 
 class Branching:
-    def __init__(self, bound: Bound, start: Floats) -> None:
+    def __init__(self, bound: Bound, hosts: list[int], start: Floats) -> None:
         self.bound, self.criterion = bound, bound.criterion
         self.best = start
         self.target = float(self.criterion.rough(start)) - SLACK
+        self.first_low = bound.first_low(hosts, self.target)
+        self.boxes = [(self.first_low, np.full(len(hosts), np.inf))]  # those that wait
         self.steps: list[dict[str, Any]] = []
 
-    def run(self, first_low: Floats, deadline: Deadline) -> bool:
-        """True if the cover is complete. The target only falls, so earlier steps stay true."""
-        boxes = [(first_low, np.full(len(first_low), np.inf))]
-        while boxes and len(self.steps) < MAX_BOXES:
-            deadline.check()
-            batch, boxes = boxes[:_BATCH], boxes[_BATCH:]
-            low, high = self.bound.implied(*map(np.array, zip(*batch, strict=True)))
-            is_empty = (low - high).max(axis=1) > 0
-            high = np.maximum(low, high)
-            relaxed = relax(self.criterion, low, high, self.target)
-            self._look_for_better(relaxed)
-            kept = self._kept(relaxed.multipliers, low, high)
-            for i in range(len(batch)):
-                self.steps.append({})
-                if not is_empty[i]:
-                    boxes += self._step(relaxed, i, (low[i], high[i]), (kept[0][i], kept[1][i]))
-        return not boxes
+    def run(self, deadline: Deadline) -> bool:
+        """True if the cover is complete."""
+        while self.boxes and len(self.steps) < MAX_BOXES:
+            deadline.check(_BATCH_WORK)
+            self.advance()
+        return not self.boxes
+
+    def advance(self) -> None:
+        """Bound the first boxes that wait. The target only falls, so earlier steps stay true."""
+        batch, self.boxes = self.boxes[:_BATCH], self.boxes[_BATCH:]
+        low, high = self.bound.implied(*map(np.array, zip(*batch, strict=True)))
+        is_empty = (low - high).max(axis=1) > 0
+        high = np.maximum(low, high)
+        relaxed = relax(self.criterion, low, high, self.target)
+        self._look_for_better(relaxed)
+        kept = self._kept(relaxed.multipliers, low, high)
+        for i in range(len(batch)):
+            self.steps.append({})
+            if not is_empty[i]:
+                self.boxes += self._step(relaxed, i, (low[i], high[i]), (kept[0][i], kept[1][i]))
 
     def _look_for_better(self, relaxed: Relaxed) -> None:
         values = self.criterion.rough(relaxed.variances)

@@ -37,9 +37,8 @@ def _minimise(model: Model, anova: Anova, constant: arb, deadline: Deadline) -> 
         cause = "the fixed and random effects reproduce the response exactly"
         return unbounded(model, "strata", cause, {})
     relations = _confounding(anova)
-    branching = Branching(bound, criterion.descend(criterion.moment_estimate()))
-    first_low = bound.first_low(hosts, branching.target)
-    if not branching.run(first_low, deadline):
+    branching = Branching(bound, hosts, criterion.descend(criterion.moment_estimate()))
+    if not branching.run(deadline):
         return None
     best = _with_freed_terms_at_zero(criterion, branching.best, relations)
     if not best[0] > 0:  # no ratios describe a residual variance of 0
@@ -63,7 +62,7 @@ def _minimise(model: Model, anova: Anova, constant: arb, deadline: Deadline) -> 
         evidence={
             "strata": _table(anova),
             "hosts": hosts,
-            "low": first_low.tolist(),
+            "low": branching.first_low.tolist(),
             "steps": branching.steps,
         },
     )

@@ -1,13 +1,16 @@
 """Scalar terms: boxes are closed, shaved or cut by bounds that are sums over the terms."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 
 from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, double, require, well_formed, whole
 from pyvarcomp.verifier.gram import Span
 from pyvarcomp.verifier.intervals import numbers
+from pyvarcomp.verifier.neighbourhood.region import Region, verified_region
 from pyvarcomp.verifier.separable.dense import Dense
 from pyvarcomp.verifier.separable.matrices import below
 from pyvarcomp.verifier.separable.step import FIELDS, Step
@@ -37,13 +40,42 @@ class Separable(Cells):
             for number, listed in enumerate(problem.evidence["boxes"]):
                 require(waiting, "a bound has no box")
                 try:
-                    waiting += _after(dense, listed, waiting.pop(), floor)
+                    left = _after(dense, listed, waiting.pop(), floor)
+                    if listed.get("is_near"):
+                        require(
+                            all(self._is_near(box, list(free)) for box in left),
+                            "it is not within the neighbourhood",
+                        )
+                    else:
+                        waiting += left
                 except (RejectedError, np.linalg.LinAlgError) as error:
                     raise RejectedError(f"the lower bound fails on box {number}: {error}") from None
         require(not waiting, "the boxes do not cover every value of the variances")
-        problem.fields.checked(*FIELDS, "kept", "cut", under="evidence.boxes[]")
+        problem.fields.checked(*FIELDS, "kept", "cut", "is_near", under="evidence.boxes[]")
         problem.fields.checked("evidence.scale")
         return f"The lower bound holds on {len(problem.evidence['boxes']):,} boxes that cover all."
+
+    def _is_near(self, box: Box, terms: list[int]) -> bool:
+        """The region is a product of intervals, so it holds a box if it holds two corners."""
+        region = self._region
+        if region is None or not np.isfinite([box.low, box.high]).all():
+            return False
+        corners = [[fmpq_mat(k, k) for k in self.problem.widths] for _ in range(2)]
+        for corner, ends in zip(corners, (box.low, box.high), strict=True):
+            for term, ratio in zip(terms, ends.tolist(), strict=True):
+                corner[term] = self.gram.bases[term] ** 2 * fmpq(*ratio.as_integer_ratio())
+        return all(map(region.holds, corners))
+
+    @cached_property
+    def _region(self) -> Region | None:
+        """The certificate's neighbourhood, once the lower bound is shown to hold in it."""
+        if region := verified_region(self.problem):
+            floor = self.problem.floor(self.problem.document["criterion"]["lower"]) + region.drop
+            is_above = any(
+                self.at(region.centre, fast).criterion >= floor for fast in (True, False)
+            )
+            require(is_above, "the neighbourhood does not show it")
+        return region
 
 
 def _after(dense: Dense, listed: dict[str, Any], box: Box, floor: float) -> list[Box]:

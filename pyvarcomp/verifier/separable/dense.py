@@ -9,7 +9,8 @@ from pyvarcomp.verifier.claims import exact, require, whole
 from pyvarcomp.verifier.elimination import Elimination
 from pyvarcomp.verifier.gram import Gram
 from pyvarcomp.verifier.intervals import Intervals, numbers
-from pyvarcomp.verifier.separable.matrices import below, exactly
+from pyvarcomp.verifier.matrices import exactly
+from pyvarcomp.verifier.separable.matrices import below
 
 MAX_COLUMNS = 4_000
 

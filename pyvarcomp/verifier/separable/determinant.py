@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyvarcomp.verifier.intervals import Intervals, log
+from pyvarcomp.verifier.matrices import exactly
 from pyvarcomp.verifier.separable.dense import Dense
-from pyvarcomp.verifier.separable.matrices import below, eliminated, exactly, pivot_eigenvalues
+from pyvarcomp.verifier.separable.matrices import below, eliminated, pivot_eigenvalues
 from pyvarcomp.verifier.separable.step import Step
 
 

@@ -3,28 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pyvarcomp.verifier.claims import require
 from pyvarcomp.verifier.intervals import Intervals, log
+from pyvarcomp.verifier.matrices import exactly, magnitude, transposed
 
 _ROUNDOFF = 2.0**-53
 
 
-def exactly(values: Any) -> Intervals:
-    values = np.asarray(values, float)
-    return Intervals(values, np.zeros(values.shape))
-
-
 def below(values: Intervals) -> Any:
     return np.nextafter(values.mid - values.rad, -np.inf)
-
-
-def magnitude(values: Intervals) -> Any:
-    return np.nextafter(np.abs(values.mid) + values.rad, np.inf) + 2.0**-500
-
-
-def transposed(matrix: Intervals) -> Intervals:
-    return Intervals(matrix.mid.T, matrix.rad.T)
 
 
 def times(left: Any, right: Intervals) -> Intervals:
@@ -35,8 +24,8 @@ def times(left: Any, right: Intervals) -> Intervals:
 
 
 def whitener(matrix: Intervals) -> Any:
-    """An upper-triangular C with C′AC near I."""
-    return np.triu(np.linalg.inv(np.linalg.cholesky(matrix.mid).T))
+    """A guess at an upper-triangular C with C′AC near I."""
+    return np.triu(lapack.dtrtri(lapack.dpotrf(matrix.mid.T)[0])[0]) if len(matrix) else matrix.mid
 
 
 def departure(matrix: Intervals, basis: Any) -> tuple[Intervals, Any]:

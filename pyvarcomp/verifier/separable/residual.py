@@ -14,15 +14,9 @@ from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.claims import require
 from pyvarcomp.verifier.intervals import Intervals, numbers
+from pyvarcomp.verifier.matrices import exactly
 from pyvarcomp.verifier.separable.dense import Dense
-from pyvarcomp.verifier.separable.matrices import (
-    below,
-    departure,
-    eliminated,
-    exactly,
-    times,
-    whitener,
-)
+from pyvarcomp.verifier.separable.matrices import below, departure, eliminated, times, whitener
 from pyvarcomp.verifier.separable.step import Step
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from pyvarcomp.verifier.claims import require
 from pyvarcomp.verifier.intervals import Intervals, log
+from pyvarcomp.verifier.matrices import exactly, magnitude
 from pyvarcomp.verifier.separable.dense import Dense
 from pyvarcomp.verifier.separable.determinant import determinant_bound
-from pyvarcomp.verifier.separable.matrices import below, exactly, magnitude, times
+from pyvarcomp.verifier.separable.matrices import below, times
 from pyvarcomp.verifier.separable.residual import residual_bound
 from pyvarcomp.verifier.separable.step import Step
 

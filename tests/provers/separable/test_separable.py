@@ -17,10 +17,12 @@ from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.numerics.precision import rational
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.surface import Surface
+from pyvarcomp.provers.general.by_boxes import MAX_BOXES, Separable
+from pyvarcomp.provers.general.optima import Optima
+from pyvarcomp.provers.proof import NEVER
 from pyvarcomp.provers.separable.bound import Bound
 from pyvarcomp.provers.separable.branch import Branching
 from pyvarcomp.provers.separable.factors import eigenvalues_below, eliminate
-from pyvarcomp.provers.separable.prove import MAX_BOXES, Separable
 from pyvarcomp.sources.formula import design_from_formula
 from soak.reference import Dense, many_start_search
 
@@ -51,8 +53,10 @@ MODELS = {
 def prove(surface, start=None, most_boxes=MAX_BOXES):
     degeneracy = Degeneracy(surface)
     degeneracy.settle()
-    ones = [fmpq_mat(np.eye(term.width, dtype=int).tolist()) for term in surface.model.terms]
-    return Separable(degeneracy, lambda *_: None).prove(start or surface.original(ones), most_boxes)
+    optima = Optima(surface, degeneracy.terms)
+    with np.errstate(all="ignore"):
+        optima.from_covariances(start, NEVER) if start else optima.from_default(NEVER)
+        return Separable(degeneracy, lambda *_: None).prove(optima, most_boxes)
 
 
 def certified(formula, data, **options):
@@ -120,6 +124,16 @@ def test_a_wrong_mode_does_not_close(monkeypatch):
     monkeypatch.setattr(Branching, "_look_for_better", lambda *_: None)
     blind = [prove(Surface(statistics), start, 40) for start in starts]
     assert sorted(proof is None for proof in blind) == [False, True]
+
+
+def test_the_boxes_close_without_a_neighbourhood(monkeypatch, tmp_path):
+    formula, data, _ = MODELS["crossed slopes"]
+    spared = certified(formula, data)
+    monkeypatch.setattr(Optima, "local", lambda *_: None)
+    alone = certified(formula, data)
+    assert (alone.status, alone.neighbourhood) == ("proved", None)
+    assert alone.criterion.upper == pytest.approx(spared.criterion.upper, abs=1e-7)
+    assert resealed_and_verified(saved(alone, tmp_path), tmp_path).is_valid
 
 
 def test_a_confounded_term_is_held_at_zero(tmp_path):
@@ -223,7 +237,7 @@ def lower_the_poles(document):
 
 
 def move_the_corner_inside(document):
-    box(document, 2)["precisions"][0] *= 2
+    box(document, -1)["precisions"][0] *= 2
 
 
 def leave_a_term_out_of_a_chain(document):
@@ -235,6 +249,19 @@ def repeat_a_direction(document):
     step["directions"][0].insert(0, step["directions"][0][0])
     step["poles"].insert(0, 1.0)
     step["tangent"].insert(0, 0.0)
+
+
+def call_a_large_box_near(document):
+    document["evidence"]["boxes"] = [box(document, 0) | {"is_near": True}]
+
+
+def shrink_the_neighbourhood(document):
+    document["neighbourhood"]["radius"] = document["evidence"]["neighbourhood"]["radius"] = 1e-3
+
+
+def drop_the_neighbourhood(document):
+    document["neighbourhood"] = None
+    del document["evidence"]["neighbourhood"]
 
 
 def hide_the_relations(document):
@@ -259,6 +286,9 @@ def invent_a_relation(document):
         (move_the_corner_inside, "corner"),
         (leave_a_term_out_of_a_chain, "chain"),
         (repeat_a_direction, "dependent"),
+        (call_a_large_box_near, "not within the neighbourhood"),
+        (shrink_the_neighbourhood, "not within the neighbourhood"),
+        (drop_the_neighbourhood, "not within the neighbourhood"),
         (hide_the_relations, "lower bound fails"),
         (invent_a_relation, "relation"),
     ],

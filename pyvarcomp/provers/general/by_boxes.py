@@ -7,8 +7,12 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 from threadpoolctl import threadpool_limits
 
-from pyvarcomp.numerics.precision import nearest_double, precision, rational, round_down, round_up
+from pyvarcomp.design import Floats
+from pyvarcomp.numerics.precision import precision, rational, round_down, round_up
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
+from pyvarcomp.provers.general.local import Local
+from pyvarcomp.provers.general.optima import Optima
+from pyvarcomp.provers.local.newton import Point
 from pyvarcomp.provers.proof import Covariances, Progress, Proof, is_closed
 from pyvarcomp.provers.scoring import score
 
@@ -29,7 +33,9 @@ class Separable:
         columns = sum(term.levels for term in terms) + len(self.surface.statistics.data)
         self.work = 1e7 + columns**2 * (400 + columns / 4)  # nanoseconds for a box
         self.branching: Branching | None = None
-        self._is_possible = (
+        self._centre: Point | None = None
+        self._local: Local | None = None
+        self.is_possible = (
             {term.width for term in terms} == {1}
             and columns <= MAX_COLUMNS
             and not degeneracy.has_ridge
@@ -42,24 +48,25 @@ class Separable:
         by_cells = 8.0 ** min(len(self.degeneracy.terms), 20) * self.surface.layout.work
         return int(min(by_cells / self.work, MAX_BOXES)) if could_use_cells else MAX_BOXES
 
-    def prove(self, start: Covariances, most_boxes: int = MAX_BOXES) -> Proof | None:
-        """None unless the bounds meet within so many boxes in all."""
-        if not self._is_possible:
-            return None
-        self.surface.deadline.check(self.work)
+    def prove(self, optima: Optima, most_boxes: int = MAX_BOXES) -> Proof | None:
+        """None unless the bounds meet within so many boxes. A better point starts a new cover."""
+        deadline = self.surface.deadline
         try:
-            branching = self.branching = self.branching or self._begun(start)
-            with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-                while branching.boxes and len(branching.steps) < most_boxes:
-                    self.surface.deadline.check(self.work)
-                    branching.advance()
-                    self.progress(len(branching.steps), math.inf)
+            while self.is_possible and optima.best:
+                if not (self.branching and optima.best is self._centre):
+                    deadline.check(self.work)
+                    self._centre, self._local = optima.best, optima.local(deadline)
+                    self.branching = self.begun(optima.best.roots, self._local)
+                if (better := self._continued(self.branching, most_boxes)) is None:
+                    return None if self.branching.boxes else self._conclusion(self.branching)
+                optima.from_covariances(self._covariances(better), deadline)
+                self.is_possible = optima.best is not self._centre
         except (np.linalg.LinAlgError, FloatingPointError):
-            self._is_possible = False
-            return None
-        return None if branching.boxes else self._conclusion()
+            self.is_possible = False
+        return None
 
-    def _begun(self, start: Covariances) -> "Branching":
+    def begun(self, roots: list[Floats], local: Local | None) -> "Branching":
+        """Around the whitened Γ = root·root′, which must be the centre of `local`, if any."""
         # SciPy is slow to import, and brings a BLAS of its own.
         from pyvarcomp.provers.separable.branch import Branching
         from pyvarcomp.provers.separable.gram import Gram
@@ -73,32 +80,45 @@ class Separable:
             for level, column in enumerate(gram.columns(a))
         }
         nulls = [{places[c]: x for c, x in v.items() if c in places} for v in span.null_vectors]
-        whitened = self.surface.whitened(start)
-        ratios = np.array([nearest_double(whitened[term][0, 0]) for term in terms])
+        ratios = np.array([(root**2).sum() for root in roots])
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-            return Branching(gram, nulls, score(gram.rough, gram.derivatives, ratios))
+            if local is None:
+                return Branching(gram, nulls, score(gram.rough, gram.derivatives, ratios), None)
+            reach = local.near.radius * np.ravel(local.near.bases) ** 2
+            reach -= 1e-12 * (reach + ratios)  # far more than the rounding here
+            return Branching(gram, nulls, ratios, np.array([ratios - reach, ratios + reach]))
 
-    @property
-    def best(self) -> Covariances:
-        assert self.branching
-        found = map(rational, self.branching.best.tolist())
-        ratios = dict(zip(self.degeneracy.terms, found, strict=True))
+    def _continued(self, branching: "Branching", most_boxes: int) -> Floats | None:
+        """Ratios that are better than the cover's own, if it meets any."""
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+            while (
+                branching.boxes and branching.better is None and len(branching.steps) < most_boxes
+            ):
+                self.surface.deadline.check(self.work)
+                branching.advance()
+                self.progress(len(branching.steps), math.inf)
+        return branching.better
+
+    def _covariances(self, whitened: Floats) -> Covariances:
+        ratios = dict(zip(self.degeneracy.terms, map(rational, whitened.tolist()), strict=True))
         widths = enumerate(term.width for term in self.surface.model.terms)
         return self.surface.original(
             [fmpq_mat([[ratios[a]]]) if a in ratios else fmpq_mat(k, k) for a, k in widths]
         )
 
-    def _conclusion(self) -> Proof | None:
-        surface, degeneracy, branching = self.surface, self.degeneracy, self.branching
-        if not (branching and (evaluation := surface.evaluate(self.best))):
+    def _conclusion(self, branching: "Branching") -> Proof | None:
+        surface, degeneracy, local = self.surface, self.degeneracy, self._local
+        best = local.covariances if local else self._covariances(branching.best)
+        if not (evaluation := surface.evaluate(best)):
             return None
         with precision(128):
             lower = round_down(arb(branching.target) + surface.constant - _VERIFIER_ROOM)
             upper = round_up(evaluation.criterion + _VERIFIER_ROOM / 2)
+        lower = min(lower, local.lower) if local else lower
         if not is_closed(lower, upper):
             return None
         covered = f"Bounds on {len(branching.steps):,} boxes cover every value of the variances."
-        shown = degeneracy.evidence([])
+        shown = degeneracy.evidence([]) | ({"neighbourhood": local.evidence()} if local else {})
         del shown["cells"]
         scale = fmpq(surface.basis.data_numerators[-1, -1], surface.basis.data_denominator)
         return Proof(
@@ -107,6 +127,7 @@ class Separable:
             explanation=" ".join([*degeneracy.sentences(), covered]),
             lower=lower,
             upper=upper,
-            optimum=self.best,
+            optimum=best,
             evidence=shown | {"scale": str(scale), "boxes": branching.steps},
+            radius=local.near.radius if local and not degeneracy.relations else None,
         )
