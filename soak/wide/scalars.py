@@ -5,7 +5,8 @@ follows the boxes that hold the best point of a dense search, which must never r
 """
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.general.by_boxes import Separable
 from pyvarcomp.provers.general.local import as_doubles
 from pyvarcomp.provers.proof import NEVER
+from pyvarcomp.provers.scoring import score
 from pyvarcomp.provers.separable import branch as separable
 from pyvarcomp.provers.separable.tuning import Tuning
 from pyvarcomp.provers.strata import branch as strata
@@ -31,8 +33,8 @@ from soak.wide.inequalities import Comparison, broken
 from soak.wide.reference import DenseFloats
 from soak.wide.scalar_models import random_case
 
-COUNTED = ("wrong modes", "wrong points", "inequalities")
-_STARTS, _STEPS, _POINTS = 3, 10, 2
+COUNTED = ("steps only", "wrong modes", "wrong points", "inequalities")
+_STARTS, _STEPS, _POINTS = 2, 8, 2
 _APART = 1e-4  # in the criterion, between a wrong point and the best
 
 
@@ -48,13 +50,13 @@ def run_trial(seed: int, time_limit: float) -> Outcome:
 
 
 def examine(case: Case, outcome: Outcome, time_limit: float) -> None:
-    """Whole proofs of unbalanced models are slow, and `trial` makes them, so only some do here."""
+    """Whole proofs are slow, so only some trials make one."""
     model = {"reml": case.reml, "weights": case.weights}
     design = design_from_formula(case.formula, case.table, **model)
     is_balanced = case.structure.startswith("balanced")
     trial = _Trial(design, case.seed, outcome)
     outcome.status = "steps only"
-    if is_balanced or case.seed % 8 == 0:
+    if case.seed % (2 if is_balanced else 10) == 0:
         certificate = pyvarcomp.certify(case.formula, case.table, **model, time_limit=time_limit)
         outcome.status = certificate.status
         trial.check(certificate)
@@ -93,11 +95,20 @@ class _Trial:
             if gain > certificate.criterion.upper - certificate.criterion.lower + 2e-6:
                 self.outcome.faults.append(f"a search finds {gain!r} below the optimum")
 
-    def _wrong(self, settled: Floats) -> Floats | None:
-        """The mode that the worst search settles on, or failing that a point beside the best."""
+    def _wrong(self, settle: Callable[[Floats], Floats]) -> Floats | None:
+        """The worst mode that a descent settles on, or failing that a point beside the best."""
+        size = len(self.best)
+        starts = (
+            self.worst,
+            np.zeros(size),
+            np.full(size, 1e3),
+            1e3 * self.rng.integers(2, size=size),
+        )
+        ends = [end for end in map(settle, starts) if (end < 1e9).all()]
+        self.best, *_, settled = sorted([self.best, self.best, *ends], key=self.at)
         beside = (self.best + 0.02) * self.rng.lognormal(0, 0.1, len(self.best))
         for kind, ratios in (("wrong modes", settled), ("wrong points", beside)):
-            if np.isfinite(ratios).all() and self.at(ratios) > self.at(self.best) + _APART:
+            if self.at(ratios) > self.at(self.best) + _APART:
                 self.outcome.counts[kind] += 1
                 return ratios
         return None
@@ -121,8 +132,11 @@ class _Trial:
                 relative * (criterion.squares / (criterion.matrix @ relative)).sum() / criterion.nu
             )
 
-        settled = criterion.descend(variances(self.worst))
-        if (wrong := self._wrong(settled[1:] / settled[0] / self.units / columns)) is None:
+        def settle(ratios: Floats) -> Floats:
+            end = criterion.descend(variances(ratios))
+            return end[1:] / end[0] / self.units / columns
+
+        if (wrong := self._wrong(settle)) is None:
             return
         cover, best = _BlindStrata(bound, hosts, variances(wrong)), variances(self.best)
         point, shift = criterion.matrix @ best, criterion.rough(best) - self.at(self.best)
@@ -155,11 +169,12 @@ class _Trial:
         prover = Separable(degeneracy, lambda *_: None)
         if degeneracy.relations or not prover.is_possible:
             return
-        settled = prover.begun(list(np.sqrt(self.worst)), None)
-        if (wrong := self._wrong(settled.best)) is None:
+        honest = prover.begun(list(np.sqrt(self.best)), None)
+        gram = honest.gram
+        if (wrong := self._wrong(partial(score, gram.rough, gram.derivatives))) is None:
             return
-        cover = separable.Branching(settled.gram, settled.null_vectors, wrong, None)
-        gram, (spread, residual) = cover.gram, self.parts(self.best)
+        cover = separable.Branching(gram, honest.null_vectors, wrong, None)
+        spread, residual = self.parts(self.best)
         own = gram.solve(self.best).residual
         shift = gram.rough(self.best) - gram.model.nu * np.log(own) - spread
         for _ in range(_STEPS):

@@ -77,4 +77,5 @@ class Bound:
             turn = 2 * s / (n + discriminant.nonnegative_part().sqrt())
             if not (turn <= low or turn >= high):
                 points.append(turn)
-        return min((n * x.log() + s / x - multiplier * x).lower() for x in points)
+        values = [(n * x.log() + s / x - multiplier * x).lower() for x in points]
+        return min(values) if all(value.is_finite() for value in values) else arb(-math.inf)

@@ -25,7 +25,9 @@ from pyvarcomp.provers.separable.branch import Branching
 from pyvarcomp.provers.separable.factors import eigenvalues_below, eliminate
 from pyvarcomp.sources.formula import design_from_formula
 from soak.reference import Dense, many_start_search
+from soak.wide import scalars
 
+SEEDS = 7, 13  # a balanced design, and an unbalanced one
 SCHEMA = json.loads(files("pyvarcomp.storage").joinpath("certificate.schema.json").read_text())
 
 
@@ -97,6 +99,7 @@ def test_each_table_is_below_the_dense_likelihood(name, monkeypatch):
         return tables[bound]
 
     monkeypatch.setattr(Bound, "table", recorded)
+    monkeypatch.setattr(Optima, "local", lambda *_: None)  # so that the boxes become small
     surface = Surface(statistics_of(design))
     assert prove(surface)
     dense, rng, gaps = Dense(design), np.random.default_rng(0), []
@@ -115,7 +118,7 @@ def test_each_table_is_below_the_dense_likelihood(name, monkeypatch):
 
 
 def test_a_wrong_mode_does_not_close(monkeypatch):
-    data = table("shifts")
+    data = table("clinics_shifts")
     statistics = statistics_of(design_from_formula(SHIFTS_MODEL, data, reml=True))
     truth = pvc.certify(SHIFTS_MODEL, data, method="cells").criterion
     starts = [[fmpq_mat([[t]]), fmpq_mat([[0]])] for t in (0, 1000)]
@@ -134,6 +137,18 @@ def test_the_boxes_close_without_a_neighbourhood(monkeypatch, tmp_path):
     assert (alone.status, alone.neighbourhood) == ("proved", None)
     assert alone.criterion.upper == pytest.approx(spared.criterion.upper, abs=1e-7)
     assert resealed_and_verified(saved(alone, tmp_path), tmp_path).is_valid
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_soak_finds_no_fault(seed):
+    outcome = scalars.run_trial(seed, 1)
+    assert outcome.counts["inequalities"] and not outcome.faults
+
+
+def test_the_soak_notices_a_false_bound(monkeypatch):
+    table_of = Bound.table
+    monkeypatch.setattr(Bound, "table", lambda *given: table_of(*given) + 1e3)
+    assert "the separable bound rules out a better point" in scalars.run_trial(SEEDS[-1], 1).faults
 
 
 def test_a_confounded_term_is_held_at_zero(tmp_path):
