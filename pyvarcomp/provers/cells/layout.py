@@ -54,6 +54,15 @@ class Layout:
                 numbers[own.start + part.place[own.term]] = family.start + levels[own.term]
         return listed
 
+    @cached_property
+    def part_labels(self) -> NDArray:
+        """The number of each column's part. X and y take the next."""
+        labels = np.full(self.columns, len(self._levels))
+        for label, levels in enumerate(self._levels):
+            for family in self.families:
+                labels[family.start + levels[family.term]] = label
+        return labels
+
     def data(self, arithmetic: Arithmetic) -> Numbers:
         """The Gram matrix of [X y]."""
         return self._converted(arithmetic)[0]
@@ -114,21 +123,20 @@ class Layout:
         if self.random_columns - self.chain_columns < 2 * enough:
             return [[np.arange(term.levels) for term in self.terms]]
         components = _components(self.statistics)
-        crossed = np.zeros(components[0].max() + 1, int)
+        crossed = np.zeros(max(own.max() for own in components) + 1, int)
         for a in self.order[len(self._chain) :]:
-            crossed += self.terms[a].width * np.bincount(components[a])
+            crossed += self.terms[a].width * np.bincount(components[a], minlength=len(crossed))
         part_of = np.unique((crossed.cumsum() - crossed) // enough, return_inverse=True)[1]
         by_term = [_grouped(part_of[own], part_of.max() + 1) for own in components]
         return [list(levels) for levels in zip(*by_term, strict=True)]
 
 
 def _components(statistics: Statistics) -> list[NDArray]:
-    """For each term, the connected component of each level. Every row has a level of the first."""
+    """For each term, the connected component of each level."""
     from scipy.sparse import coo_array, csgraph
 
     starts = np.cumsum([0, *(term.levels for term in statistics.model.terms)])
-    others = range(1, len(starts) - 1)
-    pairs = np.vstack([statistics.overlaps[0, b].levels + np.array([0, starts[b]]) for b in others])
+    pairs = np.vstack([met.levels + starts[[a, b]] for (a, b), met in statistics.overlaps.items()])
     graph = coo_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), shape=(starts[-1],) * 2)
     return np.split(csgraph.connected_components(graph, directed=False)[1], starts[1:-1])
 

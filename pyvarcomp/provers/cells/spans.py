@@ -152,9 +152,7 @@ class Spans:
         return None
 
     def _among_many(self, families: list[NDArray]) -> list[Vector] | None:
-        parts = np.full(self.layout.columns, len(self.layout.part_columns))
-        for label, columns in enumerate(self.layout.part_columns):
-            parts[columns] = label
+        parts = self.layout.part_labels
         for prime in self._primes:
             with suppress(UnluckyPrimeError):
                 kernel = Kernel(self._digits(prime), prime, families, parts, self.deadline)
