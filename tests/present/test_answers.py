@@ -186,7 +186,7 @@ def test_an_undecided_fit_says_what_was_learnt():
     cert = undecided()
     assert (cert.fit.verdict, cert.fit.is_local_optimum) == ("undecided", True)
     assert pvc.verify(cert)
-    said = r"within a factor (\S+) of that point is better, and \d+ starts found nothing better"
+    said = r"a factor (\S+) of that point in every direction .* is better, and \d+ starts found"
     factor = float(re.search(said, words(cert))[1])
     region = json.loads(cert._text())["evidence"]["neighbourhood"]
     centre = np.linalg.norm(np.linalg.solve(region["bases"][0], region["roots"][0]), 2) ** 2

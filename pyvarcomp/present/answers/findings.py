@@ -78,9 +78,11 @@ def learnt(certified: Certified) -> list[str]:
         subject = "that point"
     if result.neighbourhood and (factor := proved_factor(certified.proof)):
         shown = rounded(factor, max(3, 2 - math.floor(math.log10(factor - 1))), is_up=False)
+        has_block = any(term.width > 1 for term in certified.statistics.model.terms)
+        where = " in every direction (each combination of a term's effects)" * has_block
         clauses.append(
             "it is proved that, relative to the residual variance, no covariance within a factor "
-            f"{shown} of {subject} is better"
+            f"{shown} of {subject}{where} is better"
         )
     if starts := _STARTS.search(result.explanation):
         clauses.append(f"{starts[1]} starts found nothing better{' elsewhere' * bool(clauses)}")
