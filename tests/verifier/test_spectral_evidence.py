@@ -2,6 +2,7 @@
 
 import functools
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -128,6 +129,16 @@ def test_a_neighbourhood_verifies_where_a_huge_variance_hides_a_fixed_effect(see
     assert certificate.neighbourhood
     assert max(certificate.optimum.theta) > 500
     assert pvc.verify(certificate).reason is None
+
+
+def test_many_groups_need_no_dense_matrix():
+    certificate = pvc.certify("y ~ a + b + (a + b|g)", experiment(600))
+    tracemalloc.start()
+    try:
+        assert (certificate.method, pvc.verify(certificate).reason) == ("spectral", None)
+        assert tracemalloc.get_traced_memory()[1] < 8 * 1800**2
+    finally:
+        tracemalloc.stop()
 
 
 FORGERIES = {

@@ -28,7 +28,7 @@ from pyvarcomp.verifier.matrices import (
     whitened,
 )
 
-_NEARLY_ONE = 0.999
+_NEARLY_ONE = 1 - 2.0**-24
 
 
 @dataclass(frozen=True)
