@@ -146,7 +146,7 @@ class Cells:
                 factor_semidefinite(inverse * gamma * inverse.transpose(), "a covariance")
             )
         if quickly and is_quicker(self.gram, 1):
-            return sparse_point(self._sparse, factors, self.elimination.basis)
+            return sparse_point(self._sparse, factors)
         return stepwise_point(self.elimination, factors, quickly)
 
 

@@ -9,12 +9,23 @@ import numpy as np
 from flint import arb, arb_mat, fmpq_mat, fmpz_mat
 
 from pyvarcomp.verifier.claims import require
+from pyvarcomp.verifier.integers import integers
 
 _BITS = 30  # a rounded entry moves its unit column by less than 2⁻³⁰
 _WEAK_PIVOT = 1e-4  # below it, doubles would leave the columns far from orthonormal
 
 
-def data_basis(data: fmpq_mat) -> tuple[fmpz_mat, int]:
+class Whitened:
+    """The statistics once [X y] is multiplied by `basis`."""
+
+    def __init__(self, data: fmpq_mat, groups: list[fmpq_mat]) -> None:
+        basis, scale = _basis(data)
+        self.basis = arb_mat(basis) / scale
+        self.groups = [integers(sums, basis, scale) for sums in groups]
+        self.data = integers(basis.transpose() * data, basis, scale**2)
+
+
+def _basis(data: fmpq_mat) -> tuple[fmpz_mat, int]:
     """Its numerators, and their denominator."""
     size = data.nrows()
     require(all(data[i, i] > 0 for i in range(size)), "the columns of X and y are not independent")

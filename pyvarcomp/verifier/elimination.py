@@ -11,10 +11,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb
 
 from pyvarcomp.verifier.claims import whole
-from pyvarcomp.verifier.gram import Exact, Gram
+from pyvarcomp.verifier.gram import Gram
+from pyvarcomp.verifier.integers import Exact
 from pyvarcomp.verifier.intervals import Intervals, numbers
 
 MAX_ENTRIES = 10**8
@@ -39,7 +40,10 @@ class Elimination:
 
     def __init__(self, gram: Gram) -> None:
         self.problem, self.gram, self.size = gram.problem, gram, gram.data.stop
-        self.basis = arb_mat(gram.basis[0]) / gram.basis[1]
+
+    @property
+    def basis(self) -> Any:
+        return self.problem.whitened.basis
 
     @cached_property
     def blocks(self) -> list[tuple[int | None, range]]:

@@ -5,29 +5,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpz_mat
+from flint import fmpq
 
 from pyvarcomp.verifier.claims import exact, require, square_matrix, whole
-from pyvarcomp.verifier.data_basis import data_basis
+from pyvarcomp.verifier.integers import Exact, integers, joined, turned
 from pyvarcomp.verifier.problem import Problem
 
 Vector = dict[int, fmpq]
-
-
-class Exact(NamedTuple):
-    numerators: Any  # an array of Python integers
-    denominator: int
-
-    def over(self, denominator: int) -> Any:
-        factor = denominator // self.denominator
-        return self.numerators if factor == 1 else self.numerators * factor
-
-    def rounded(self) -> Any:
-        """Python rounds a quotient of integers to the nearest double. NaN proves nothing."""
-        try:
-            return (self.numerators / self.denominator).astype(float)
-        except OverflowError:
-            return np.full(self.numerators.shape, np.nan)
 
 
 class _Row(dict):
@@ -59,7 +43,7 @@ class Gram:
             self._starts[term] = self.random
             self.random += widths[term] * problem.levels[term]
         self.data = range(self.random, self.random + problem.fixed + 1)
-        self._bases = list(map(_integers, self.bases))
+        self._bases = list(map(integers, self.bases))
         self.among_random = self._among_random()
 
     def columns(self, term: int, level: int) -> range:
@@ -67,15 +51,9 @@ class Gram:
         return range(start, start + self.problem.widths[term] * levels, levels)
 
     @cached_property
-    def basis(self) -> tuple[fmpz_mat, int]:
-        """Upper triangular, for [X y]."""
-        return data_basis(self.problem.data)
-
-    @cached_property
     def whitened(self) -> Exact:
-        """The columns of [X y]·`basis`, with rows for Z and then for those same columns."""
-        basis = fmpq_mat(self.basis[0]) / self.basis[1]
-        return self._with_data(*self.basis, basis.transpose() * self.problem.data * basis)
+        """The whitened columns of [X y], with rows for Z and then for those same columns."""
+        return self._with_data(self.problem.whitened.groups, self.problem.whitened.data)
 
     @cached_property
     def rows(self) -> list[Vector]:
@@ -89,10 +67,8 @@ class Gram:
     @cached_property
     def _whole_rows(self) -> tuple[list[dict[int, int]], int]:
         """The numerators that are not 0, and their denominator."""
-        with_data, (first, second, among) = (
-            self._with_data(1, 1, self.problem.data),
-            self.among_random,
-        )
+        groups, (first, second, among) = list(map(integers, self.problem.groups)), self.among_random
+        with_data = self._with_data(groups, integers(self.problem.data))
         denominator = math.lcm(with_data.denominator, among.denominator)
         i, j = np.nonzero(with_data.numerators)
         values = np.r_[with_data.over(denominator)[i, j], among.over(denominator)]
@@ -102,21 +78,18 @@ class Gram:
             rows[row][column] = rows[column][row] = value
         return rows, denominator
 
-    def _with_data(self, basis: Any, scale: int, data: fmpq_mat) -> Exact:
+    def _with_data(self, groups: list[Exact], data: Exact) -> Exact:
         parts = []
         for term in self.order:
-            numerators, denominator = self.problem.groups[term].numer_denom()
-            sums = _array(numerators * basis).reshape(self.problem.levels[term], -1, len(self.data))
-            turn = self._bases[term]
-            turned = (turn.numerators.T @ sums).swapaxes(0, 1).reshape(-1, len(self.data))
-            parts.append(Exact(turned, int(denominator) * scale * turn.denominator))
-        return _joined([*parts, _integers(data)])
+            sums, denominator = turned(groups[term], self._bases[term])
+            parts.append(Exact(sums.swapaxes(0, 1).reshape(-1, len(self.data)), denominator))
+        return joined([*parts, data])
 
     def _among_random(self) -> tuple[Any, Any, Exact]:
         """The rows, columns and entries of Z′WZ. Mirror images are left out."""
         places, parts, widths = [], [], self.problem.widths
         for (a, b), (levels, products) in self.problem.overlaps.items():
-            left, given, right = self._bases[a], _integers(products), self._bases[b]
+            left, given, right = self._bases[a], integers(products), self._bases[b]
             blocks = given.numerators.reshape(-1, widths[a], widths[b])
             is_symmetric = a != b or (blocks == blocks.swapaxes(1, 2)).all()
             require(is_symmetric, "the cross-products are not symmetric")
@@ -127,7 +100,7 @@ class Gram:
             denominator = left.denominator * given.denominator * right.denominator
             parts.append(Exact(blocks[pair, i, j], denominator))
         rows, columns = np.hstack(places)
-        return rows, columns, _joined(parts)
+        return rows, columns, joined(parts)
 
     def _place(self, term: int, level: Any, column: Any) -> Any:
         return self._starts[term] + column * self.problem.levels[term] + level
@@ -162,18 +135,3 @@ def _times(rows: list[Any], vector: dict[int, Any]) -> dict[int, Any]:
         for j, entry in rows[i].items():
             total[j] = total.get(j, 0) + weight * entry
     return total
-
-
-def _array(matrix: fmpz_mat) -> Any:
-    entries = np.array(list(map(int, matrix.entries())), object)
-    return entries.reshape(matrix.nrows(), matrix.ncols())
-
-
-def _integers(matrix: fmpq_mat) -> Exact:
-    numerators, denominator = matrix.numer_denom()
-    return Exact(_array(numerators), int(denominator))
-
-
-def _joined(parts: list[Exact]) -> Exact:
-    denominator = math.lcm(*(part.denominator for part in parts))
-    return Exact(np.concatenate([part.over(denominator) for part in parts]), denominator)

@@ -1,6 +1,7 @@
 """The model and the statistics, as the file states them."""
 
 import re
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -15,6 +16,7 @@ from pyvarcomp.verifier.claims import (
     well_formed,
     whole,
 )
+from pyvarcomp.verifier.data_basis import Whitened
 from pyvarcomp.verifier.fields import Fields
 
 MAX_ROWS, MAX_FIXED, MAX_TERMS, MAX_RANDOM = 10**9, 1000, 200, 2 * 10**6
@@ -58,6 +60,10 @@ class Problem:
             self.fields.checked("model.terms[].levels")
         else:
             self.bits += 8 * max(exact(statistics[name]).height_bits() for name in SQUARES)
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        return Whitened(self.data, self.groups)
 
     def _texts(self) -> list[Any]:
         model = self.model

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from crossed import FORMULAS, schools
-from flint import fmpq_mat
+from flint import arb, fmpq_mat
 from forgery import change, verify
 
 import pyvarcomp as pvc
@@ -57,6 +57,8 @@ def test_a_point_is_enclosed_tightly(formula, reml):
                 strict=True,
             )
             assert all(a.overlaps(b) and a.rad() < 1e-9 for a, b in pairs)
+            distances = [point.distance([arb(0.5), arb(-2)]) for point in (found, slow)]
+            assert distances[0].overlaps(distances[1]) and distances[0].rad() < 1e-7
 
 
 @pytest.mark.parametrize(
@@ -93,6 +95,10 @@ def test_the_sparse_checks_alone_verify_a_crossed_model(monkeypatch, tmp_path):
     assert None in document["evidence"]["cells"] and document["variance_bounds"]
     monkeypatch.delattr(cells.Elimination, "run")
     assert verify(document, tmp_path)
+
+
+def test_a_model_with_no_fixed_effects_verifies():
+    assert pvc.verify(pvc.certify("y ~ 0 + (1|pupil) + (1|teacher)", schools()))
 
 
 def spare(which):

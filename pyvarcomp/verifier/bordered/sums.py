@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from flint import arb_mat, fmpq_mat
+from flint import fmpq_mat
 
-from pyvarcomp.verifier.claims import require
-from pyvarcomp.verifier.matrices import reshaped, rounded_matrix, transposed
+from pyvarcomp.verifier.integers import integers, turned
+from pyvarcomp.verifier.intervals import Intervals
+from pyvarcomp.verifier.matrices import reshaped, rounded_matrix
 from pyvarcomp.verifier.problem import Problem
 
 
@@ -17,9 +18,8 @@ class Sums:
         self.problem, self.terms, self.whitening = problem, terms, whitening
         self.widths = [problem.widths[term] for term in terms]
         self.levels = [problem.levels[term] for term in terms]
-        basis = _orthonormalising(arb_mat(problem.data))
-        self.data = rounded_matrix(basis.transpose() * arb_mat(problem.data) * basis)
-        self.groups = [self._with_data(a, basis) for a in range(len(terms))]
+        self.data = Intervals.rounded(problem.whitened.data.rounded(), 0.0)
+        self.groups = list(map(self._with_data, range(len(terms))))
         self.overlaps = {
             (a, b): self._overlap(a, b)
             for a in range(len(terms))
@@ -27,13 +27,10 @@ class Sums:
             if terms[a] <= terms[b]
         }
 
-    def _with_data(self, a: int, basis: arb_mat) -> Any:
+    def _with_data(self, a: int) -> Intervals:
         """Levels × columns × columns of [X y]."""
-        levels, width, size = self.levels[a], self.widths[a], basis.nrows()
-        sums = (arb_mat(self.problem.groups[self.terms[a]]) * basis).entries()
-        by_column = np.array(sums, object).reshape(levels, width, size).swapaxes(1, 2)
-        turned = arb_mat(levels * size, width, by_column.ravel().tolist()) * self.whitening[a]
-        return transposed(reshaped(rounded_matrix(turned), levels, size, width))
+        sums = turned(self.problem.whitened.groups[self.terms[a]], integers(self.whitening[a]))
+        return Intervals.rounded(sums.rounded(), 0.0)
 
     def _overlap(self, a: int, b: int) -> tuple[Any, Any]:
         """The pairs of levels that meet, and a block for each."""
@@ -67,19 +64,3 @@ class Sums:
 def _kronecker(left: fmpq_mat, right: fmpq_mat) -> fmpq_mat:
     rows = ((u, v) for u in left.tolist() for v in right.tolist())
     return fmpq_mat([[x * y for x in u for y in v] for u, v in rows])
-
-
-def _orthonormalising(gram: arb_mat) -> arb_mat:
-    """Exact and upper triangular, with a positive diagonal. It is found by halves."""
-    size, rows = gram.nrows(), gram.tolist()
-    if size == 1:
-        require(gram[0, 0] > 0, "the columns of X and y are not independent")
-        return arb_mat([[gram[0, 0].rsqrt().mid()]])
-    half = size // 2
-    first = _orthonormalising(arb_mat([row[:half] for row in rows[:half]]))
-    cross = (first.transpose() * arb_mat([row[half:] for row in rows[:half]])).mid()
-    rest = arb_mat([row[half:] for row in rows[half:]]) - cross.transpose() * cross
-    second = _orthonormalising(rest.mid())
-    corner = (-first * cross * second).mid()
-    upper = [a + b for a, b in zip(first.tolist(), corner.tolist(), strict=True)]
-    return arb_mat(upper + [[0] * half + row for row in second.tolist()])

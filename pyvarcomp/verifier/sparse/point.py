@@ -8,20 +8,21 @@ Floats choose S so that E is tiny, and T = I but for a last column that takes X'
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb
 
 from pyvarcomp.verifier.claims import RejectedError
-from pyvarcomp.verifier.intervals import Intervals, as_balls, numbers
+from pyvarcomp.verifier.intervals import Intervals, numbers
 from pyvarcomp.verifier.matrices import exactly, magnitude, product
-from pyvarcomp.verifier.point import Point, point_from
+from pyvarcomp.verifier.point import Point
 from pyvarcomp.verifier.sparse.cholesky import Matrix
+from pyvarcomp.verifier.sparse.fixed import fitted_point
 from pyvarcomp.verifier.sparse.gram import SparseGram, long_product, slip
 from pyvarcomp.verifier.stepwise import Factors
 
 _GRID = 2**60  # T's entries are whole multiples of its inverse
 
 
-def sparse_point(gram: SparseGram, factors: list[Factors], basis: arb_mat) -> Point:
+def sparse_point(gram: SparseGram, factors: list[Factors]) -> Point:
     balls = [
         np.array([[x * arb(d).sqrt() for x in v] for v, d in zip(*own, strict=True)], object).T
         for own in factors
@@ -43,12 +44,10 @@ def sparse_point(gram: SparseGram, factors: list[Factors], basis: arb_mat) -> Po
     form = product(exactly(turn.T), by_data) + long_product(effects, stray)
     lengths = np.sqrt((magnitude(stray) ** 2).sum(axis=0))
     taken = 1.001 * np.outer(lengths, lengths)  # at least |E′M_Z⁻¹E|
-    information = arb_mat(as_balls(Intervals.rounded(form.mid, form.rad + taken)).tolist())
-    last = len(turn) - 1
-    square = _precise_form(gram, balls, effects[:, last], turn[:, last])
-    information[last, last] = square + arb(0, taken[last, last])
+    square = _precise_form(gram, balls, effects[:, -1], turn[:, -1]) + arb(0, taken[-1, -1])
+    information = Intervals.rounded(form.mid, form.rad + taken)
     log_det_v = below.log_determinant().union(above.log_determinant())
-    return point_from(gram.problem, log_det_v, information, basis * arb_mat(turn.tolist()))
+    return fitted_point(gram.problem, log_det_v, information, square, turn[:, -1])
 
 
 def _taking_the_fit(information: Any) -> Any:
