@@ -11,13 +11,14 @@ from pyvarcomp.algebra.of_model import ModelAlgebra
 from pyvarcomp.algebra.polynomials import GaloisProof, all_roots, as_sympy, symmetric_group_proof
 from pyvarcomp.algebra.two_way import TwoWayAlgebra
 from pyvarcomp.certifying.certified import Certified
-from pyvarcomp.certifying.judge import with_verdict
 from pyvarcomp.certifying.ratio_set import ratio_set
+from pyvarcomp.certifying.same_model import judged_or_proved_again
 from pyvarcomp.present import notebook, text
 from pyvarcomp.present.answers.methods import Origin, methods_sentence
 from pyvarcomp.present.blocks import Block, as_text
 from pyvarcomp.present.comparison import comparison
 from pyvarcomp.present.frame import as_frame
+from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.results import (
     Bounds,
     CriticalPoint,
@@ -108,7 +109,8 @@ class Certificate:
         """The same proof, with a verdict on another fit of this model, or on given variances."""
         model = self._certified.statistics.model
         design, estimates = fit_to_judge(model, fit, variances, residual_variance)
-        return Certificate(with_verdict(self._certified, design, estimates, tolerance))
+        judged = judged_or_proved_again(self._certified, design, estimates, tolerance, ProgressLine)
+        return Certificate(judged)
 
     def summary(self, width: int | None = None) -> str:
         """The long summary: what printing shows, with every estimate, the proof and its bounds."""

@@ -20,13 +20,14 @@ import pyvarcomp
 from pyvarcomp.algebra.design_degree import degrees_of
 from pyvarcomp.api import Options, certify_design, certify_sharing
 from pyvarcomp.certificate import Certificate, _from_text
-from pyvarcomp.certifying.judge import with_verdict
 from pyvarcomp.certifying.ratio_set import ratio_set as ratio_set_of
+from pyvarcomp.certifying.same_model import judged_or_proved_again
 from pyvarcomp.certifying.starts import optimum_for
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import PyvarcompError, UnsupportedModelError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.present import text
+from pyvarcomp.present.progress import ProgressLine
 from pyvarcomp.sources.r.buffers import Parts
 from pyvarcomp.sources.r.parts import design_from_parts
 from pyvarcomp.sources.variances import fit_from_variances
@@ -105,7 +106,8 @@ def _opened(document: bytearray) -> Certificate:
 
 
 def _judged(certificate: Certificate, design: Design, fit: Fit, tolerance: float) -> Certificate:
-    return Certificate(with_verdict(certificate._certified, design, fit, tolerance))
+    judged = judged_or_proved_again(certificate._certified, design, fit, tolerance, ProgressLine)
+    return Certificate(judged)
 
 
 @_request

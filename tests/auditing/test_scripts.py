@@ -36,6 +36,13 @@ if (sys.nframe() == 0) source("code/more.R")
 read.csv("absent.csv")
 never <- lmer(Yield ~ (1 | Batch), Dyestuff)
 """
+OTHER_PROGRAMS = """d <- read.csv("../data/clinics.csv")
+library(nlme)
+for (keep in c(TRUE, FALSE)) lme(response ~ dose, d, ~ 1 | clinic, keep.data = keep)
+tmb <- glmmTMB::glmmTMB(Yield ~ (1 | Batch), lme4::Dyestuff)
+mixed <- afex::mixed(response ~ dose + (1 | clinic), d, method = "S")
+pql <- MASS::glmmPQL(y ~ trt, ~ 1 | ID, binomial, MASS::bacteria, niter = 2)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +94,20 @@ def test_the_script_runs_as_it_would_alone(project, audited):
     assert pvc.verify(certificate, project / "data/clinics.csv").outcome == "verified"
     assert "C:/Users/author/study" in " ".join(certificate.notes)
     assert sorted(os.listdir(project)) == [".Rprofile", "code", "data", "left.txt"]
+
+
+def test_other_programs_fits_are_caught_too(project):
+    (project / "code/others.R").write_text(OTHER_PROGRAMS)
+    rows = pvc.audit(project / "code/others.R").rows
+    assert [(r.object[:6], r.certificate and r.certificate.fit.program) for r in rows] == [
+        ("line 3", "nlme"),
+        ("line 3", "nlme"),
+        ("line 4", "glmmTMB"),
+        ("line 5", "lme4"),
+        ("line 6", None),
+    ]
+    assert [row.verdict for row in rows] == ["global", "global", "global", "suboptimal", None]
+    assert "glmmPQL" in rows[-1].message
 
 
 def test_a_script_in_a_folder_is_not_run(tmp_path):

@@ -15,10 +15,9 @@ from pyvarcomp.exact.encoding import (
     encode_model,
     encode_statistics,
 )
-from pyvarcomp.exact.limbs import Integers
+from pyvarcomp.exact.last_digits import DIGITS, agree_but_for_last_digits, column_names
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
-from pyvarcomp.exact.whitening import Basis
 from pyvarcomp.sources.formula import used_columns
 from pyvarcomp.storage.files import fingerprint, refusing_malformed
 from pyvarcomp.verifier import Fields, RejectedError, criterion_at_optimum
@@ -27,7 +26,6 @@ from pyvarcomp.verifier.rebuilding.readings import CannotRebuildError, Reading, 
 
 AnyStatistics = Statistics | TwoWayStatistics
 
-_DIGITS = 10
 _DIFFERENT = (
     "the table's statistics differ from the certificate's: a value, a weight or a group is not "
     "the same (a file that rounds the data counts as different)"
@@ -88,14 +86,16 @@ def _match(
         encoded = encode_statistics(found)
         if encoded == document["statistics"]:
             sentence = "The table gives exactly these statistics."
-        elif _agree_but_for_last_digits(claimed, found, is_file):
+        elif agree_but_for_last_digits(
+            claimed, found, used_columns(rebuilt.model.formula), is_file
+        ):
             if not _same_at_optimum(document, encoded):
                 raise CannotRebuildError(
-                    f"the table gives the statistics to {_DIGITS} digits, but the proof may depend "
+                    f"the table gives the statistics to {DIGITS} digits, but the proof may depend "
                     "on the last digits of a computed column; certify the model again"
                 )
             sentence = (
-                f"The table gives these statistics, though only to {_DIGITS} digits where the "
+                f"The table gives these statistics, though only to {DIGITS} digits where the "
                 "formula computes a column or a value has over 15 digits. The proof is for the "
                 "certificate's own."
             )
@@ -218,44 +218,13 @@ def _other_coding(claimed: AnyStatistics, design: Design) -> str | None:
 
 
 def _names(model: Model | Design) -> str:
-    names = list(dict.fromkeys(_columns(model)))
+    names = list(dict.fromkeys(column_names(model)))
     return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
 
 
 def _shape(model: Model | Design) -> tuple[int, list[int]]:
     rows = model.rows if isinstance(model, Model) else len(model.response)
     return rows, [term.levels for term in model.terms]
-
-
-def _agree_but_for_last_digits(claimed: AnyStatistics, found: AnyStatistics, is_file: bool) -> bool:
-    inexact = _inexact_columns(claimed.model, found.model, is_file)
-    if not inexact or type(found) is not type(claimed):
-        return False
-    return all(_agreements(claimed, found, inexact))
-
-
-def _inexact_columns(claimed: Model, model: Model, is_file: bool) -> set[str]:
-    """Programs can differ in the last bits of log(x), and of a long number read from a file.
-
-    A column that was moved to follow from others has their last bits too.
-    """
-    stored = {*used_columns(model.formula), "(weights)"}
-    if model.formula.partition("~")[0].strip(" `") in stored:
-        stored.add("(response)")
-    renamed = dict(zip(_columns(claimed), _columns(model), strict=True))
-    moved = {renamed.get(m.column, m.column) for m in (*claimed.rounding, *model.rounding)}
-    inexact = {name for name in (*model.binary_columns, *moved) if name.strip("`") not in stored}
-    if is_file:
-        inexact.update(renamed.get(name, name) for name in claimed.binary_columns)
-    if "(offset)" in inexact:
-        inexact.add("(response)")
-    if "(weights)" in inexact:
-        inexact.update(_columns(model), ["(response)"])
-    return inexact and inexact | moved
-
-
-def _columns(model: Model | Design) -> list[str]:
-    return [*model.fixed_names, *(name for term in model.terms for name in term.columns)]
 
 
 def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bool:
@@ -265,37 +234,3 @@ def _same_at_optimum(document: dict[str, Any], statistics: dict[str, Any]) -> bo
         criterion_at_optimum(d) for d in (document, document | {"statistics": statistics})
     )
     return bool(abs(ours - theirs) < 1e-6)
-
-
-def _agreements(claimed: Any, found: Any, inexact: set[str]) -> Iterator[bool]:
-    if isinstance(claimed, TwoWayStatistics):
-        squares = [[s.ssa, s.ssb, s.ssab, s.sse] for s in (claimed, found)]
-        allowed = sum(squares[1]) / 10**_DIGITS
-        yield claimed.roles == found.roles and "(response)" in inexact
-        yield from (abs(a - b) <= allowed for a, b in zip(*squares, strict=True))
-        yield claimed.mean is not None and (claimed.mean - found.mean) ** 2 <= allowed / 10**_DIGITS
-        return
-    model = found.model
-    allowed = model.rows / 10**_DIGITS * ("(weights)" in inexact)
-    yield np.allclose(claimed.log_weights, found.log_weights, rtol=0, atol=allowed)
-    yield from (
-        np.array_equal(o.levels, found.overlaps[k].levels) for k, o in claimed.overlaps.items()
-    )
-    names = [*(term.columns for term in model.terms), (*model.fixed_names, "(response)")]
-    is_stored = [np.array([name not in inexact for name in columns]) for columns in names]
-    for a, b, gaps in _gaps(claimed, found):
-        yield not (gaps[..., np.outer(is_stored[a], is_stored[b])]).any()
-    # Uncentred products can hide all that matters in their last digits; whitened ones are near 1.
-    basis = Basis(found)
-    claimed, found = basis.whitened(claimed), basis.whitened(found)
-    for _, _, gaps in _gaps(claimed, found):
-        yield bool((abs(gaps) * 10**_DIGITS <= claimed.denominator * found.denominator).all())
-
-
-def _gaps(first: Statistics, second: Statistics) -> Iterator[tuple[int, int, Integers]]:
-    """Each block's difference over both denominators, with its two terms; −1 stands for [X y]."""
-    blocks = [(-1, -1, first.data, second.data)]
-    blocks += [(a, -1, sums, second.groups[a]) for a, sums in enumerate(first.groups)]
-    blocks += [(*k, o.products, second.overlaps[k].products) for k, o in first.overlaps.items()]
-    for a, b, mine, theirs in blocks:
-        yield a, b, mine * second.denominator - theirs * first.denominator

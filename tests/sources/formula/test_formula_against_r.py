@@ -301,6 +301,27 @@ def test_a_fit_made_in_r_verifies_against_its_table_and_no_other(right, table, t
     assert not pvc.verify(certificate, table.assign(x=table.x.where(table.index != 9, 0.5)))
 
 
+@pytest.mark.parametrize(
+    "right",
+    [
+        "poly(x, 3) + scale(z) + (1|g)",
+        "ns(x, 3) + bs(z, 4) + dummy(b) + (1|g)",
+        "poly(year, 2) + (0 + poly(x, 1)|g)",
+        ". - g - year + exp(x) + (1|g)",
+    ],
+)
+def test_last_bits_of_computed_columns_do_not_part_a_fit_from_its_formula(right, table):
+    formula, table = f"y ~ {right}", table[["y", "x", "z", "year", "b", "g"]]
+    fit, certificate = lme4.lmer(formula, table), pvc.certify(formula, table)
+    judged, alone = certificate.judge(fit), pvc.certify(fit)
+    assert (judged.fit.verdict, judged.fit.criterion) == ("global", alone.fit.criterion)
+    assert pvc.verify(judged, table).outcome == "verified"
+    for name in ("x", "y"):
+        nudged = table.assign(**{name: table[name] + 1e-6 * (table.index == 9)})
+        with pytest.raises(pvc.ModelMismatchError):
+            pvc.certify(formula, nudged).judge(fit)
+
+
 def test_prepared_frame_gives_the_same_design(table):
     for formula in FORMULAS[:-30]:
         direct = design_from_formula(formula, table, reml=False)
