@@ -1,6 +1,8 @@
 """Pick the prover for some statistics, and run it."""
 
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.statistics import Model, Statistics
@@ -8,6 +10,9 @@ from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
 from pyvarcomp.exact.whitening import is_regular
 from pyvarcomp.provers.general.likelihood import General
 from pyvarcomp.provers.general.local import Local
+from pyvarcomp.provers.one_ratio.doubles.prove import InDoubles, unless_too_coarse
+from pyvarcomp.provers.one_ratio.in_arb import InArb
+from pyvarcomp.provers.one_ratio.landscape import is_polynomial_dear
 from pyvarcomp.provers.one_ratio.profile import Profile
 from pyvarcomp.provers.one_ratio.prove import OneRatio
 from pyvarcomp.provers.proof import (
@@ -26,6 +31,7 @@ from pyvarcomp.provers.two_way.prove import TwoWay
 METHODS = ("auto", "polynomial", "balls", "cells")
 # Beyond these, balls would take minutes where the cells' floats take seconds.
 _MAX_COLUMNS, _MAX_POOLED_ENTRIES = 150, 10_000_000
+_FEW_OPERATIONS = 2_000  # of one evaluation; up to here, Arb is as quick as doubles
 
 AnyStatistics = Statistics | TwoWayStatistics
 Likelihood = OneRatio | TwoWay | Balanced | General
@@ -49,19 +55,31 @@ def likelihood_of(
     if _fixed_effects_span_response(statistics):
         return None
     if has_one_ratio(statistics) and method != "cells":
-        sizes = len(set(statistics.own(0).ravel().tolist()))
-        width = len(statistics.data)
-        if method != "auto" or (width <= _MAX_COLUMNS and sizes * width**2 <= _MAX_POOLED_ENTRIES):
-            try:
-                return OneRatio(Profile(statistics, deadline.with_grace(QUICK_WORK)))
-            except OutOfTimeError:
-                return General(statistics, deadline)
+        return _of_one_ratio(statistics, method, deadline)
     if method in ("polynomial", "balls"):
         raise UnsupportedModelError(
             f'method="{method}" needs one scalar random term; use method="auto" for this model'
         )
     balanced = as_balanced(statistics, deadline) if method in ("auto", "strata") else None
     return balanced or General(statistics, deadline)
+
+
+def _of_one_ratio(statistics: Statistics, method: str, deadline: Deadline) -> OneRatio | General:
+    counts = Counter(filter(None, statistics.own(0).ravel().tolist())).values()
+    width = len(statistics.data)
+
+    def finer() -> OneRatio | General:
+        is_affordable = width <= _MAX_COLUMNS and len(counts) * width**2 <= _MAX_POOLED_ENTRIES
+        with suppress(OutOfTimeError):
+            if is_affordable or method != "auto":
+                return InArb(Profile(statistics, deadline.with_grace(QUICK_WORK)))
+        return General(statistics, deadline)
+
+    is_large = len(counts) * (width**2 + 10) + 3 * width**3 > _FEW_OPERATIONS
+    if is_large and method != "polynomial" and is_polynomial_dear(counts, width):
+        with suppress(OutOfTimeError), unless_too_coarse():
+            return InDoubles(statistics, deadline.with_grace(QUICK_WORK), finer)
+    return finer()
 
 
 def prove(

@@ -41,6 +41,8 @@ class Evaluation:
     residual: arb  # r²
     fixed_effects: Sequence[arb]
     fixed_variances: Sequence[arb]  # the diagonal of (X′V⁻¹X)⁻¹
+    # Encloses (y − Xβ)′V⁻¹(y − Xβ) at any β, if that comes cheaply and sharply.
+    squares_at: Callable[[Sequence[float]], arb | None] = lambda effects: None
 
 
 class OutOfTimeError(Exception):

@@ -25,6 +25,10 @@ class Root:
     probe_after: int
     multiplicity: int = 1
 
+    @property
+    def middle(self) -> fmpq:
+        return (self.low + self.high) / 2
+
 
 def rounded(value: arb | fmpq, bits: int) -> fmpq:
     """A nearby rational with a short mantissa."""

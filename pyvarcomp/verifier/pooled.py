@@ -8,6 +8,8 @@ from collections import Counter
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.claims import require
+from pyvarcomp.verifier.logarithms import Logarithm
+from pyvarcomp.verifier.point import Point, point_from
 from pyvarcomp.verifier.problem import Problem
 
 
@@ -37,6 +39,27 @@ class Pooled:
         shares = [t / (1 + n * t) for n in self.counts]
         return arb_mat(self.problem.data) - self.weighted_sum(shares)
 
+    def point(self, ratio: fmpq) -> Point:
+        return point_from(self.problem, self.log_det_v(t := arb(ratio)), self.gram(t))
+
+    def logarithms(self, ratio: fmpq) -> tuple[Logarithm, Logarithm]:
+        """D = Σ mₙ·log(1 + nt), plus log det X′V⁻¹X under REML; and r² = det G / det X′V⁻¹X."""
+        problem, t = self.problem, arb(ratio)
+        shrink = [(n, count, 1 / (1 + n * t)) for n, count in self.counts.items()]
+        gram_and_derivatives = [
+            self.gram(t).tolist(),
+            self.weighted_sum([-(w**2) for _, _, w in shrink]).tolist(),
+            self.weighted_sum([2 * n * w**3 for n, _, w in shrink]).tolist(),
+        ]
+        leading = _log_determinant(gram_and_derivatives, problem.fixed)
+        full = _log_determinant(gram_and_derivatives, problem.fixed + 1)
+        rate, bend = (
+            sum(m * n * w for n, m, w in shrink),
+            -sum(m * (n * w) ** 2 for n, m, w in shrink),
+        )
+        groups = Logarithm(self.log_det_v(t), rate, bend)
+        return groups.plus(leading) if problem.reml else groups, full.plus([-x for x in leading])
+
     def exact_gram(self, t: int) -> fmpq_mat:
         return sum((-p * (t / (1 + n * t)) for n, p in self.products.items()), self.problem.data)
 
@@ -50,3 +73,14 @@ class Pooled:
     def log_det_v(self, t: arb) -> arb:
         """Σ mₙ·log(1 + nt)."""
         return sum((count * (1 + n * t).log() for n, count in self.counts.items()), arb(0))
+
+
+def _log_determinant(gram_and_derivatives: list[list], size: int) -> Logarithm:
+    """(log det B)′ = tr B⁻¹B′, and (log det B)″ = tr B⁻¹B″ − tr (B⁻¹B′)²."""
+    block, first, second = (
+        arb_mat(size, size, [x for row in rows[:size] for x in row[:size]])
+        for rows in gram_and_derivatives
+    )
+    inverse = block.inv(nonstop=True)
+    rate = inverse * first
+    return Logarithm(block.det().log(), rate.trace(), (inverse * second - rate * rate).trace())

@@ -113,7 +113,7 @@ class Ridge(Cells):
         status, checks = self.kinds[listed["method"]](problem := Problem(inner)).check()
         require(status != "unbounded", "the narrower model has no lower bound")
         self.problem.fields.adopt(problem.fields, under="evidence.narrower")
-        self.problem.fields.checked("evidence.narrower.method")
+        self.problem.fields.checked("method", "evidence.optimum", under="evidence.narrower")
         return checks
 
     def _statistics(self, classes: list[_Class]) -> dict[str, Any]:

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_poly
+from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
 from pyvarcomp.verifier.claims import require, whole
+from pyvarcomp.verifier.logarithms import Logarithm
 from pyvarcomp.verifier.pooled import Pooled
-from pyvarcomp.verifier.problem import DEGREES
+from pyvarcomp.verifier.problem import DEGREES, Problem
 
 MAX_DEGREE = 20_000
+Logarithms = Callable[[fmpq], tuple[Logarithm, Logarithm]]
 
 
 def _sign(value: arb | fmpq) -> int:
@@ -48,52 +51,40 @@ class _Forces(NamedTuple):
         return _Forces(e * scale, f * scale, *rates, t * self.residual)
 
 
-class _LogDeterminant(NamedTuple):
-    """det B for a leading block B of G, and the first two derivatives of its logarithm."""
-
-    value: arb
-    rate: arb
-    bend: arb
-
-
 class BallSlope:
     """D′ and r² are sums of terms c/(1 + λt) with c, λ ≥ 0, so up and down are log-convex."""
 
     order_at_zero = 0
 
-    def __init__(self, pooled: Pooled, residual_limit: fmpq) -> None:
-        self.pooled, self.problem, self.residual_limit = pooled, pooled.problem, residual_limit
+    def __init__(self, problem: Problem, logarithms: Logarithms, residual_limit: Any) -> None:
+        """`logarithms` gives D and log r². A positive `residual_limit` may be below r²∞."""
+        self.problem, self.logarithms, self.residual_limit = problem, logarithms, residual_limit
+        self._forces = cache(self._forces_at)
         self.first_sign = self._forces(fmpq(0)).sign()
         self.problem.require_unclaimed(*DEGREES)
 
-    def _forces(self, ratio: fmpq) -> _Forces:
-        """D = Σ mₙ·log(1 + nt), plus log det X′V⁻¹X under REML; and r² = det G / det X′V⁻¹X."""
-        pooled, problem, t = self.pooled, self.problem, arb(ratio)
-        shrink = [(n, count, 1 / (1 + n * t)) for n, count in pooled.counts.items()]
-        gram_and_derivatives = [
-            pooled.gram(t).tolist(),
-            pooled.weighted_sum([-(w**2) for _, _, w in shrink]).tolist(),
-            pooled.weighted_sum([2 * n * w**3 for n, _, w in shrink]).tolist(),
-        ]
-        leading = _log_determinant(gram_and_derivatives, problem.fixed)
-        full = _log_determinant(gram_and_derivatives, problem.fixed + 1)
-        rise = sum(m * n * w for n, m, w in shrink) + problem.reml * leading.rate  # D′
-        rise_change = problem.reml * leading.bend - sum(m * (n * w) ** 2 for n, m, w in shrink)
-        residual, fall = full.value / leading.value, leading.rate - full.rate  # r² and −(log r²)′
+    def _forces_at(self, ratio: fmpq) -> _Forces:
+        determinant, logarithm = self.logarithms(ratio)
+        residual, fall = logarithm.value.exp(), -logarithm.rate
         return _Forces(
-            up=rise * residual,
-            down=problem.nu * fall * residual,
-            up_rate=rise_change / rise - fall,
-            down_rate=(leading.bend - full.bend) / fall - fall,
+            up=determinant.rate * residual,
+            down=self.problem.nu * fall * residual,
+            up_rate=determinant.bend / determinant.rate - fall,
+            down_rate=-logarithm.bend / fall - fall,
             residual=residual,
         )
+
+    def steepest(self, low: fmpq, high: fmpq) -> arb:
+        """Above |d′| on the interval, since up, down and r² all fall."""
+        left, right = self._forces(low), self._forces(high)
+        return (left.up - right.down).max(left.down - right.up) / right.residual
 
     def most_roots(self, cuts: list[fmpq]) -> int:
         forces = list(map(self._forces, cuts))
         count = sum(left.sign() != right.sign() for left, right in pairwise(forces))
         for (a, left), (b, right) in pairwise(zip(cuts, forces, strict=True)):
             is_settled = _is_settled(left, right, b - a)
-            if not is_settled and a > 0 and not self.residual_limit:
+            if not is_settled and a > 0 and self.residual_limit == 0:
                 nu = self.problem.nu
                 is_settled = _is_settled(right.mirrored(b, nu), left.mirrored(a, nu), 1 / a - 1 / b)
             require(is_settled, f"roots may hide between the cuts {a} and {b}")
@@ -106,7 +97,7 @@ class BallSlope:
 
         If r²∞ = 0 and e < 1, each force in s grows by a factor of at most 1/(1 − e)² as s → 0.
         """
-        if not self.residual_limit:
+        if self.residual_limit == 0:
             e, f = forces.shares(t, self.problem.nu)
             return bool(e < 1 and e.max(f) * (1 - e) ** 2 > e.min(f))
         rise, limit = t * forces.up / forces.residual, self.residual_limit
@@ -122,17 +113,6 @@ class BallSlope:
         (cut, forces), reach = self._last, 2 ** (self.problem.bits // 2)
         e, f = forces.shares(cut, self.problem.nu)
         return criterion(cut * reach) + arb(0, (e.max(f) / (1 - e) ** 2 / reach).upper())
-
-
-def _log_determinant(gram_and_derivatives: list[list], size: int) -> _LogDeterminant:
-    """(log det B)′ = tr B⁻¹B′, and (log det B)″ = tr B⁻¹B″ − tr (B⁻¹B′)²."""
-    block, first, second = (
-        arb_mat(size, size, [x for row in rows[:size] for x in row[:size]])
-        for rows in gram_and_derivatives
-    )
-    inverse = block.inv(nonstop=True)
-    rate = inverse * first
-    return _LogDeterminant(block.det(), rate.trace(), (inverse * second - rate * rate).trace())
 
 
 def _is_settled(left: _Forces, right: _Forces, width: fmpq) -> bool:
@@ -155,7 +135,7 @@ class PolynomialSlope:
     """d is Σ power·log(factor) for polynomials with no root t ≥ 0, so d′ is a rational function."""
 
     def __init__(self, pooled: Pooled) -> None:
-        self.factors = _factors(pooled)
+        self.factors, self._nu = _factors(pooled), pooled.problem.nu
         self.top = _numerator_of_slope(self.factors)
         signs = [(i, _sign(c)) for i, c in enumerate(self.top.coeffs()) if c]
         self.order_at_zero, self.first_sign = signs[0] if signs else (0, 0)
@@ -178,6 +158,10 @@ class PolynomialSlope:
             reversed_piece = fmpq_poly(simple(fmpq_poly([a, b - a])).coeffs()[::-1])
             count += _sign_changes(reversed_piece(fmpq_poly([1, 1])))
         return min(count, _sign_changes(simple))
+
+    def steepest(self, low: fmpq, high: fmpq) -> arb:
+        """t·D′ and −ν·t·(r²)′/r² lie in [0, ν], so |d′| ≤ ν/t."""
+        return arb(self._nu / low)
 
     def root_between(self, low: fmpq, high: fmpq) -> tuple[int, int, int]:
         powers = [power for part, power in self.parts if _sign(part(low)) != _sign(part(high))]

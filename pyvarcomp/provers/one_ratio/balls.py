@@ -12,7 +12,7 @@ from flint import arb, fmpq
 
 from pyvarcomp.numerics.precision import precision
 from pyvarcomp.provers.one_ratio import saturated
-from pyvarcomp.provers.one_ratio.profile import ACCURACY, Profile, Slope
+from pyvarcomp.provers.one_ratio.profile import ACCURACY, Curve, Slope
 from pyvarcomp.provers.proof import QUICK_WORK, Deadline
 from pyvarcomp.provers.roots import Root, between
 
@@ -21,7 +21,7 @@ _STRIDE, _MAX_STRIDES = 4, 200
 
 
 def roots_by_balls(
-    profile: Profile, residual_limit: arb | None, deadline: Deadline
+    profile: Curve, residual_limit: arb | None, deadline: Deadline
 ) -> tuple[list[fmpq], list[Root], int] | None:
     """Cuts with at most one root between neighbours and none beyond; the roots; d′(0)'s sign.
 
@@ -81,7 +81,7 @@ def roots_by_balls(
     return cuts, roots, signs[0]
 
 
-def _ends_roots(ratio: fmpq, here: Slope, residual_limit: arb | None, profile: Profile) -> bool:
+def _ends_roots(ratio: fmpq, here: Slope, residual_limit: arb | None, profile: Curve) -> bool:
     """t·D′ rises and −t·(r²)′ ≤ r² − r²∞ falls, so once this holds d′ > 0 for ever."""
     if residual_limit is None:
         return saturated.ends_roots(ratio, here, profile)
@@ -112,4 +112,4 @@ def _newton(t: arb, here: Slope, unit: fmpq) -> arb:
     """A step on log(up/down), which is nearly linear in log(t + 1/n)."""
     rate = here.up_derivative / here.up - here.down_derivative / here.down
     step = (here.up / here.down).log() / (rate * (t + unit))
-    return ((t + unit) * (-step).exp() - unit).mid()
+    return (t + unit) * (-step).exp() - unit

@@ -1,6 +1,6 @@
 """Every root of d′, by the polynomial or by balls, whichever is cheaper."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -53,6 +53,11 @@ def landscape_of(
     if method != "polynomial" and cost > _AFFORDABLE:
         return None
     return _by_polynomial(profile, limit, deadline)
+
+
+def is_polynomial_dear(counts: Collection[int], width: int) -> bool:
+    """Does even a low estimate of its cost leave the proof to the balls? `counts` are the mₙ."""
+    return sum(min(count, width) for count in counts) * width**3 * 8 * len(counts) > _CHEAP
 
 
 def at_zero(after: int, multiplicity: int) -> Root:

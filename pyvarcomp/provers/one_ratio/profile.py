@@ -9,12 +9,12 @@ X′V⁻¹X is the leading block of G, and r² is its last Schur complement.
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Protocol
 
 from flint import arb, arb_mat, fmpq, fmpz_mat
 
-from pyvarcomp.exact.statistics import Statistics, as_matrix
-from pyvarcomp.numerics.precision import precision
+from pyvarcomp.exact.statistics import Model, Statistics, as_matrix
+from pyvarcomp.numerics.precision import precision, rational
 from pyvarcomp.provers.one_ratio.triangle import gram_triangle, pairs, unfolded
 from pyvarcomp.provers.proof import NEVER, Deadline, Evaluation
 from pyvarcomp.provers.roots import rounded
@@ -41,6 +41,33 @@ class Slope:
         return (self.up > self.down) - (self.up < self.down)
 
 
+class Curve(Protocol):
+    """Enclosures of d and its slope, in whatever arithmetic."""
+
+    statistics: Statistics
+    model: Model
+    groups: int  # with a column that is not 0
+    unit: fmpq  # the typical ratio
+    work: float  # nanoseconds for a point, roughly
+    bits: int
+
+    def at(self, ratio: fmpq) -> Evaluation: ...
+
+    def criterion(self, ratio: fmpq, accuracy: int = ACCURACY) -> arb: ...
+
+    def slope(self, ratio: fmpq, accuracy: int = ACCURACY) -> Slope: ...
+
+    def rough(self, ratio: float) -> float:
+        """The criterion at a positive ratio, only to guide a search."""
+
+
+def typical_ratio(statistics: Statistics) -> fmpq:
+    """About the ratio at which a group of average size has half of its variance from Z."""
+    sizes = statistics.own(0).ravel()
+    with precision(64):
+        return rounded(int((sizes != 0).sum()) * statistics.denominator / arb(sizes.sum() or 1), 8)
+
+
 class Profile:
     """One scalar term's statistics, pooled by group size. X and y must be independent."""
 
@@ -55,7 +82,7 @@ class Profile:
         self.size_numerators = sorted(by_size)
         self.sizes = [fmpq(size, statistics.denominator) for size in self.size_numerators]
         self.counts = [len(by_size[size]) for size in self.size_numerators]
-        # Nanoseconds for a point, roughly.
+        self.groups, self.unit = sum(self.counts), typical_ratio(statistics)
         self.work = 1e5 + 50.0 * (len(self.sizes) + self.width) * self.width**2
         deadline.check(self.work)
         entries = []
@@ -78,12 +105,8 @@ class Profile:
     def criterion(self, ratio: fmpq, accuracy: int = ACCURACY) -> arb:
         return self.at(ratio, accuracy).criterion
 
-    @cached_property
-    def unit(self) -> fmpq:
-        """About the ratio at which a group of average size has half of its variance from Z."""
-        total = sum(n * m for n, m in zip(self.size_numerators, self.counts, strict=True))
-        with precision(64):
-            return rounded(sum(self.counts) * self.statistics.denominator / arb(total), 8)
+    def rough(self, ratio: float) -> float:
+        return float(self.criterion(rational(ratio)))
 
     def _evaluate(self, ratio: fmpq, accuracy: int) -> Evaluation:
         _, block, inverse, solution, residual = self._solve(ratio, accuracy, derivatives=False)

@@ -1,6 +1,7 @@
 """From the roots of d′ to the global minimum."""
 
 import math
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,12 +12,10 @@ from flint import arb, fmpq, fmpq_mat
 from pyvarcomp.design import Floats
 from pyvarcomp.numerics.precision import nearest_double, precision, rational
 from pyvarcomp.provers.one_ratio.explanations import explanation, if_special
-from pyvarcomp.provers.one_ratio.landscape import Landscape, at_zero, landscape_of
-from pyvarcomp.provers.one_ratio.limit import limit_of
-from pyvarcomp.provers.one_ratio.profile import Profile
-from pyvarcomp.provers.one_ratio.ratio_set import Turn, ratio_set, whole_axis
+from pyvarcomp.provers.one_ratio.landscape import Landscape, at_zero
+from pyvarcomp.provers.one_ratio.profile import Curve
+from pyvarcomp.provers.one_ratio.ratio_set import Turn, ratio_set
 from pyvarcomp.provers.proof import (
-    QUICK_WORK,
     Covariances,
     Deadline,
     Evaluation,
@@ -25,18 +24,19 @@ from pyvarcomp.provers.proof import (
     bounds,
     criterion_constant,
     lowest,
-    unbounded,
 )
-from pyvarcomp.provers.roots import ROOT_BITS, Root, narrowed
+from pyvarcomp.provers.roots import ROOT_BITS, Root
 
 _TIE_BITS = (ROOT_BITS, 256, 1024)
-_LEVEL = 0.95  # of the likelihood-ratio set that a certificate holds
+LEVEL = 0.95  # of the likelihood-ratio set that a certificate holds
 
 
-class OneRatio:
+class OneRatio(ABC):
     """The likelihood of a model with one scalar term."""
 
-    def __init__(self, profile: Profile) -> None:
+    slack: float  # how far above its height d may be at an end of the likelihood-ratio set
+
+    def __init__(self, profile: Curve) -> None:
         self.profile = profile
         self.work = profile.work
 
@@ -63,51 +63,28 @@ class OneRatio:
     def _constant(self) -> arb:
         return criterion_constant(self.profile.model.nu, self.profile.statistics.log_weights)
 
-    def prove(self, method: str, deadline: Deadline, level: float = _LEVEL) -> Proof | None:
+    @abstractmethod
+    def prove(self, method: str, deadline: Deadline, level: float = LEVEL) -> Proof | None:
         """None where `method` cannot settle it, or under "auto" where neither can."""
-        if (limit := limit_of(self.profile, deadline.with_grace(QUICK_WORK))) is None:
-            return None
-        model = self.profile.model
-        if limit.residual is None and limit.growth < model.nu:
-            cause = f"the fixed effects and {model.terms[0].name} reproduce the response exactly"
-            return unbounded(model, "rank", cause, {})
-        if limit.growth == 0:
-            cause = "the fixed effects already span its columns"
-            cause = cause if self.profile.sizes else "its column is all zero"
-            return self._flat("rank", cause, level)
-        if (landscape := landscape_of(self.profile, method, limit, deadline)) is None:
-            return None
-        if landscape.first_sign == 0:
-            cause = "the data cannot tell it from the residual variance"
-            return self._flat("polynomial", cause, level)
-        return self._compare(landscape, level, deadline.with_grace(QUICK_WORK))
 
-    def _flat(self, method: str, cause: str, level: float) -> Proof:
-        name = self.profile.model.terms[0].name
-        explanation = (
-            f"The criterion does not depend on the variance of {name}: {cause}. Every value fits "
-            "equally well; the estimates shown put it at 0."
-        )
-        zero = [fmpq_mat([[0]])]
-        lower, upper = bounds(self.evaluate(zero).criterion).values()
-        findings = {"ratio_set": whole_axis(self.profile, float(level))}
-        return Proof("flat", method, explanation, lower, upper, zero, findings=findings)
-
-    def _compare(self, landscape: Landscape, level: float, deadline: Deadline) -> Proof:
+    def _compare(
+        self, landscape: Landscape, level: float, deadline: Deadline, degrees: dict[str, int]
+    ) -> Proof:
         """d falls to its infimum at a local minimum, at 0, or as t → ∞. Compare them as balls."""
-        roots = [narrowed(root) for root in landscape.roots]
+        roots = [self._narrowed(root, ROOT_BITS) for root in landscape.roots]
         last_sign = roots[-1].after if roots else landscape.first_sign
         minima = [i for i, root in enumerate(roots) if root.before < 0 < root.after and root.high]
         places: list[Any] = [*["zero"] * (landscape.first_sign > 0), *minima]
         places += ["infinity"] * (last_sign < 0)
         values: dict[Any, arb] = {}
+        boundary = at_zero(landscape.first_sign, 0)
         for bits in _TIE_BITS:
-            values["zero"] = self._criterion(fmpq(0), fmpq(0), bits)
+            values["zero"] = self._criterion(boundary, bits)
             for i in places if bits > ROOT_BITS else range(len(roots)):
                 if isinstance(i, int):
                     deadline.check(self.work)
-                    roots[i] = narrowed(roots[i], bits)
-                    values[i] = self._criterion(roots[i].low, roots[i].high, bits)
+                    roots[i] = self._narrowed(roots[i], bits) if bits > ROOT_BITS else roots[i]
+                    values[i] = self._criterion(roots[i], bits)
             if landscape.at_infinity:
                 values["infinity"] = landscape.at_infinity(bits)
             places = [places[i] for i in lowest([values[place] for place in places])]
@@ -117,8 +94,7 @@ class OneRatio:
             constant = self._constant()
             criteria = {place: bounds(value + constant) for place, value in values.items()}
         best = places[0]
-        ratio = roots[best].low if isinstance(best, int) else fmpq(0)
-        degrees = landscape.degrees(self.profile)
+        ratio = roots[best].middle if isinstance(best, int) else fmpq(0)
         points = [
             _point(root, criteria[i], i in places or (root.high == 0 and "zero" in places))
             for i, root in enumerate(roots)
@@ -133,9 +109,7 @@ class OneRatio:
             evidence={"cuts": [str(cut) for cut in landscape.cuts]},
             findings={
                 "critical_points": points,
-                "boundary": _point(
-                    at_zero(landscape.first_sign, 0), criteria["zero"], "zero" in places
-                ),
+                "boundary": _point(boundary, criteria["zero"], "zero" in places),
                 "tied": len(places) > 1,
                 "ratio_set": self._ratio_set(roots, values, level, deadline),
                 **degrees,
@@ -147,27 +121,25 @@ class OneRatio:
     ) -> dict[str, Any] | None:
         turns = [
             Turn(0.0, values["zero"]),
-            *(Turn(nearest_double(root.low), values[i]) for i, root in enumerate(roots)),
+            *(Turn(nearest_double(root.middle), values[i]) for i, root in enumerate(roots)),
             Turn(math.inf, values.get("infinity", arb.pos_inf())),
         ]
         with suppress(OutOfTimeError):
-            return ratio_set(self.profile, turns, float(level), deadline)
+            return ratio_set(self.profile, turns, float(level), self.slack, deadline)
         return None
 
-    def _criterion(self, low: fmpq, high: fmpq, bits: int) -> arb:
-        """d over [low, high], less the constant, whose Σ log w would blur close values.
+    @abstractmethod
+    def _narrowed(self, root: Root, bits: int) -> Root: ...
 
-        t·D′ and −ν·t·(r²)′/r² both lie in [0, ν], so |d′| ≤ ν/t.
-        """
-        value = self.profile.criterion(low, bits + 16)
-        with precision(self.profile.bits):
-            return value + arb(0, self.profile.model.nu * (high - low) / low) if low else value
+    @abstractmethod
+    def _criterion(self, root: Root, bits: int) -> arb:
+        """d over the root's interval, less the constant, whose Σ log w would blur close values."""
 
 
 def _point(root: Root, criterion: dict[str, float], is_global: bool) -> dict[str, Any]:
     kinds = {(-1, 1): "minimum", (1, -1): "maximum"}
     return {
-        "ratio": nearest_double(root.low),
+        "ratio": nearest_double(root.middle),
         "interval": [str(root.low), str(root.high)],
         "kind": kinds.get((root.before, root.after), "inflection"),
         "multiplicity": root.multiplicity,

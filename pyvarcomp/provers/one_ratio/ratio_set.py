@@ -1,7 +1,7 @@
 """The likelihood-ratio set {t : d(t) ≤ min d + χ²}.
 
 d is monotone between neighbouring critical points, so it crosses a height at most once there. Each
-end is a double at which d is proved to be above min d + χ², by less than `_SLACK`.
+end is a double at which d is proved to be above min d + χ², by less than some slack.
 """
 
 import math
@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 from flint import arb, fmpq
 
 from pyvarcomp.numerics.precision import nearest_double, precision, rational, round_down, round_up
-from pyvarcomp.provers.one_ratio.profile import Profile
+from pyvarcomp.provers.one_ratio.profile import Curve
 from pyvarcomp.provers.proof import Deadline
 
-_SLACK = 2e-7
 _LARGEST = 1e300
 
 
@@ -26,35 +25,42 @@ class Turn(NamedTuple):
     value: arb
 
 
-def whole_axis(profile: Profile, level: float) -> dict[str, Any]:
+def whole_axis(profile: Curve, level: float) -> dict[str, Any]:
     return _as_json(profile, level, [0.0, math.inf])
 
 
 def ratio_set(
-    profile: Profile, turns: Sequence[Turn], level: float, deadline: Deadline
+    profile: Curve, turns: Sequence[Turn], level: float, slack: float, deadline: Deadline
 ) -> dict[str, Any] | None:
     """`turns` are all that there are, in rising order. None if doubles cannot state an end."""
     with precision(256):
         least = min((turn.value for turn in turns), key=lambda value: value.mid())
         quantile = 2 * arb(level).erfinv() ** 2
-        slack = _SLACK * min(1.0, max(float(quantile), 1e-3))
-        aim = float(quantile) + slack / 2
+        slack *= min(1.0, max(float(quantile), 1e-3))
+        floor, aim = float(least), float(quantile) + slack / 2
 
     def excess(value: arb) -> float:
         with precision(256):
             return max(0.0, float((value - least).mid()))
 
     def miss(ratio: float) -> float:
-        """0 at an end. Elsewhere it has the sign of d − aim, and is nearly linear in log t."""
+        """0 at an end, or NaN if the balls are too wide to show one.
+
+        Elsewhere it has the sign of d − aim, and is nearly linear in log t.
+        """
         deadline.check(profile.work)
+        if abs((rough := max(0.0, profile.rough(ratio) - floor)) - aim) > slack:
+            return math.sqrt(rough) - math.sqrt(aim)
         value = profile.criterion(rational(ratio))
         with precision(256):
             if slack / 8 < value - least - quantile < slack:
                 return 0.0
+            if (value - least).overlaps(arb(aim)) and (value - least).rad() > slack / 4:
+                return math.nan
         return math.sqrt(excess(value)) - math.sqrt(aim)
 
     misses = [(turn.ratio, math.sqrt(excess(turn.value)) - math.sqrt(aim)) for turn in turns]
-    stride = math.sqrt(2 * aim / sum(profile.counts))
+    stride = math.sqrt(2 * aim / profile.groups)
     ends: list[float] = [0.0] * (misses[0][1] <= 0)
     for left, right in pairwise(misses):
         if (left[1] <= 0) != (right[1] <= 0):
@@ -91,11 +97,13 @@ def _crossing(
             return None
         if (value := miss(ratio := unit * math.expm1(x))) == 0:
             return ratio
+        if math.isnan(value):
+            return None
         ends[value > 0], previous, latest = x, latest, (x, value)
     return None
 
 
-def _as_json(profile: Profile, level: float, ends: list[float]) -> dict[str, Any]:
+def _as_json(profile: Curve, level: float, ends: list[float]) -> dict[str, Any]:
     is_intercept = profile.model.terms[0].columns == ("(Intercept)",)
     pieces = [
         {

@@ -8,10 +8,10 @@ e = ν − t·D′ = Σ 1/(1 + λt) and f = ν + ν·t·(r²)′/r², so that t�
 from flint import arb, fmpq
 
 from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.one_ratio.profile import Profile, Slope
+from pyvarcomp.provers.one_ratio.profile import Curve, Slope
 
 
-def mirrored(ratio: fmpq, here: Slope, profile: Profile) -> Slope:
+def mirrored(ratio: fmpq, here: Slope, profile: Curve) -> Slope:
     """The slope in s, for the determinant D − ν log t and the residual t·r²."""
     with precision(profile.bits):
         t, whole = arb(ratio), profile.model.nu * here.residual
@@ -26,14 +26,14 @@ def mirrored(ratio: fmpq, here: Slope, profile: Profile) -> Slope:
         return Slope(up, down, up_derivative, down_derivative, up / residual, residual)
 
 
-def ends_roots(ratio: fmpq, here: Slope, profile: Profile) -> bool:
+def ends_roots(ratio: fmpq, here: Slope, profile: Curve) -> bool:
     """Beyond T, the up and down in s each grow by at most ρ², so the larger stays the larger."""
     with precision(profile.bits):
         e, f = _shares(ratio, here, profile)
         return bool(e < 1 and (f * (1 - e) ** 2 > e or e * (1 - e) ** 2 > f))
 
 
-def criterion_at_infinity(last_cut: fmpq, profile: Profile, bits: int) -> arb:
+def criterion_at_infinity(last_cut: fmpq, profile: Curve, bits: int) -> arb:
     """Beyond T, |d′| ≤ ρ²·max(e, f)·T/t², so d moves by at most ρ²·(e + f)·T/t after t."""
     here, reach = profile.slope(last_cut), 2 ** (bits + 16)
     far = profile.criterion(last_cut * reach, bits + 16)
@@ -42,6 +42,6 @@ def criterion_at_infinity(last_cut: fmpq, profile: Profile, bits: int) -> arb:
         return far + arb(0, ((e + f) / (1 - e) ** 2 / reach).upper())
 
 
-def _shares(ratio: fmpq, here: Slope, profile: Profile) -> tuple[arb, arb]:
+def _shares(ratio: fmpq, here: Slope, profile: Curve) -> tuple[arb, arb]:
     nu = profile.model.nu
     return nu - ratio * here.determinant_slope, nu - ratio * here.down / here.residual

@@ -10,7 +10,7 @@ from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.precision import precision, round_down, round_up
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.explanations import unsettled
-from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, Proof, is_closed
+from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, Proof, as_text, is_closed
 from pyvarcomp.provers.ridge import causes
 from pyvarcomp.provers.ridge.narrower import Narrower, whole
 from pyvarcomp.provers.ridge.sights import Bundle, bundles_with_ridges
@@ -109,5 +109,9 @@ def _bounded(found: Proof, narrower: Narrower, lower: float, inner: Proof | None
         return found
     evidence = {key: found.evidence[key] for key in ("order", "bases", "relations")}
     evidence["bundles"] = narrower.evidence()
-    evidence["narrower"] = inner and {"method": inner.method, "evidence": inner.evidence}
+    evidence["narrower"] = inner and {
+        "method": inner.method,
+        "evidence": {"optimum": inner.optimum and list(map(as_text, inner.optimum))}
+        | inner.evidence,
+    }
     return replace(found, method="ridge", lower=lower, evidence=evidence)

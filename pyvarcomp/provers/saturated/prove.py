@@ -136,8 +136,8 @@ def _conclusion(
         sentences += [unsettled(lower, upper, reason), "The estimates are the best point found."]
     if best.is_at_limit:
         sentences.append(
-            "The criterion is lowest as the residual variance goes to 0, where no fit can follow; "
-            "the estimates shown are a point next to that limit."
+            "The estimates shown have a residual variance of almost 0. The minimum may be reached "
+            "only in that limit, where no fit can follow."
         )
     evidence = degeneracy.evidence([])
     del evidence["cells"], evidence["spans"]

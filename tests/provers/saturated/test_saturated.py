@@ -57,7 +57,7 @@ def test_a_saturated_model_is_proved(formula, reml, weights):
 def test_an_infimum_with_no_residual_variance_is_said_to_be_one():
     frame = studies(2).assign(y=lambda f: (f.x + f.g % 3 + np.sin(f.row**2) * f.w).round(3))
     cert = assert_settled(WEIGHTED, frame, weights="w")
-    assert "lowest as the residual variance goes to 0" in cert.explanation
+    assert "reached only in that limit" in cert.explanation
     assert cert.optimum.residual_variance < 1e-6 * cert.optimum.variances["row"]
 
 

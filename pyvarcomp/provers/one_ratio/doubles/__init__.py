@@ -1,0 +1,1 @@
+"""One ratio with many sizes or many fixed columns, in balls of doubles: docs/method/doubles.md."""
