@@ -14,7 +14,8 @@ import pyvarcomp as pvc
 from pyvarcomp.verifier.matrices import exactly
 from pyvarcomp.verifier.neighbourhood.region import verified_region
 from pyvarcomp.verifier.problem import Problem
-from soak.models import random_case
+from soak import models
+from soak.wide import scalar_models
 
 MODELS = {
     "crossed": "y ~ x + (x|g) + (1|h)",
@@ -121,13 +122,15 @@ def test_a_proof_at_a_large_ratio_survives_the_verifiers_own_rounding(spread, re
     assert (certificate.method, pvc.verify(certificate).reason) == ("spectral", None)
 
 
-@pytest.mark.parametrize("seed", [4, 10, 79])
-def test_a_neighbourhood_verifies_where_a_huge_variance_hides_a_fixed_effect(seed):
-    case = random_case(seed)
+@pytest.mark.parametrize(
+    ("source", "seed"), [(models, 4), (models, 10), (models, 79), (scalar_models, 0)]
+)
+def test_a_neighbourhood_verifies_beside_a_huge_variance(source, seed):
+    case = source.random_case(seed)
     options = {"reml": case.reml, "weights": case.weights, "time_limit": 0}
     certificate = pvc.certify(case.formula, case.table, **options)
     assert certificate.neighbourhood
-    assert max(certificate.optimum.theta) > 500
+    assert max(certificate.optimum.theta) > 20
     assert pvc.verify(certificate).reason is None
 
 

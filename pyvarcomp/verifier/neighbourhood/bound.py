@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb, fmpq_mat
 
-from pyvarcomp.verifier.bordered.model import Model
+from pyvarcomp.verifier.bordered.model import Information, Model
 from pyvarcomp.verifier.claims import RejectedError, rational_matrix, require
 from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import (
@@ -14,6 +14,7 @@ from pyvarcomp.verifier.matrices import (
     enclosing,
     exactly,
     is_definite,
+    magnitude,
     permuted,
     product,
     reshaped,
@@ -103,8 +104,17 @@ def _residual(
     reach = radius * max((as_ball(total(s * s)) / nu).upper(), arb(2.0**-20))  # rρ
     remainder = _log_remainder(reach)
     share = 1 - remainder * reach * (2 + radius)
-    form = enclosing(share / (1 + radius)) * model.projected.form(vectors)
+    form = enclosing(share / (1 + radius)) * _form_of_contraction(model.projected, vectors)
     return ell[:, 0], form - enclosing(remainder / nu) * squared(ell)
+
+
+def _form_of_contraction(information: Information, vectors: Intervals) -> Intervals:
+    """U′MU for 0 ⪯ M ⪯ I. U's own errors are bounded by that, since M's two parts may be huge."""
+    middle, errors = exactly(vectors.mid), exactly(vectors.rad)
+    lengths, slips = (np.sqrt(magnitude((x * x).sum(0))) for x in (middle, errors))
+    doubt = np.outer(slips, lengths) + np.outer(lengths + slips, slips)
+    form = information.form(middle)
+    return Intervals.rounded(form.mid, form.rad + doubt)
 
 
 def _log_remainder(r: arb) -> arb:
