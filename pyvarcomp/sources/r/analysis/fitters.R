@@ -15,7 +15,7 @@ fitters <- list(
   brms = "brm",
   GLMMadaptive = "mixed_model",
   MASS = "glmmPQL",
-  metafor = c("rma", "rma.uni", "rma.mv"),
+  metafor = c("rma", "rma.uni", "rma.mv", "rma.glmm"),
   ordinal = "clmm",
   pbkrtest = c("PBrefdist.merMod", "PBmodcomp.merMod"),
   robustlmm = "rlmer"

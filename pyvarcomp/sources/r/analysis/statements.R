@@ -70,7 +70,10 @@ remember_warning <- function(warning) {
 
 error_text <- function(error) {
   call <- conditionCall(error)
-  has_cause <- !is.null(call) && identical(call, latest$warning$call)
-  cause <- if (has_cause) paste0(" (", conditionMessage(latest$warning), ")")
-  paste0(paste(conditionMessage(error), collapse = " "), cause)
+  text <- paste(conditionMessage(error), collapse = " ")
+  if (is.null(call) || !identical(call, latest$warning$call)) {
+    return(text)
+  }
+  cause <- conditionMessage(latest$warning)[[1L]]
+  if (grepl(cause, text, fixed = TRUE)) text else paste0(text, " (", cause, ")")
 }
