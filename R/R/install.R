@@ -5,7 +5,8 @@
 #' environment that you had is kept.
 #'
 #' With reticulate 1.41 or later this is optional: the first call that needs
-#' Python has reticulate fetch it, through `py_require()`.
+#' Python has reticulate fetch it, through `py_require()`, and runs this
+#' function if that fails.
 #'
 #' @section Which Python is used:
 #' The first of these:

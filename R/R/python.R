@@ -5,22 +5,33 @@ start_python <- function() {
     if (isTRUE(reticulate::py_config()$ephemeral)) require_libraries()
     return(invisible())
   }
-  mend <- mend_of_choice()
-  if (is.null(mend)) {
-    mend <- "Run pyvarcomp::install_pyvarcomp()"
-    python <- prepared_python()
-    if (!is.null(python)) {
-      Sys.setenv(RETICULATE_PYTHON = python)
-      on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
-    } else if (!can_manage_python()) {
-      # Left to itself, reticulate would bind this session for good to a Python
-      # without the core.
-      stop_pyvarcomp(
-        "MissingDependencyError", "the Python core is not installed. ", mend
-      )
-    }
-  }
   if (can_manage_python()) require_libraries()
+  if (!is.null(mend <- mend_of_choice())) {
+    return(bind_python(mend))
+  }
+  python <- prepared_python()
+  if (is.null(python) && can_manage_python()) {
+    if (with_own_libpython(reticulate::py_available(initialize = TRUE))) {
+      return(invisible())
+    }
+    # As with reticulate 1.41 and uv 0.8, or where uv cannot be downloaded.
+    message("reticulate could not set up Python, so pyvarcomp does it, once.")
+    python <- install_pyvarcomp()
+  }
+  mend <- "Run pyvarcomp::install_pyvarcomp()"
+  # Left to itself, an older reticulate would bind this session for good to a
+  # Python without the libraries.
+  if (is.null(python)) {
+    stop_pyvarcomp(
+      "MissingDependencyError", "the Python core is not installed. ", mend
+    )
+  }
+  Sys.setenv(RETICULATE_PYTHON = python)
+  on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
+  bind_python(mend)
+}
+
+bind_python <- function(mend) {
   refuse <- function(error) {
     stop_pyvarcomp(
       "MissingDependencyError",

@@ -27,7 +27,8 @@ environment that you had is kept.
 }
 \details{
 With reticulate 1.41 or later this is optional: the first call that needs
-Python has reticulate fetch it, through \code{py_require()}.
+Python has reticulate fetch it, through \code{py_require()}, and runs this
+function if that fails.
 }
 \section{Which Python is used}{
 
