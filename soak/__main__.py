@@ -13,6 +13,7 @@ from pyvarcomp.present.text import aligned
 from soak import models, trial
 from soak.trial import Outcome
 from soak.wide import models as wide_models
+from soak.wide import scalar_models, scalars
 from soak.wide import trial as wide_trial
 
 _STATUSES = ("proved", "flat", "unbounded", "unattained", "undecided")
@@ -22,6 +23,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m soak", description=__doc__)
     parser.add_argument("--models", type=int, default=5000)
     parser.add_argument("--wide-models", type=int, default=2000)
+    parser.add_argument("--scalar-models", type=int, default=400)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--time-limit", type=float, default=1.0, help="seconds for each proof")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
@@ -35,11 +37,14 @@ def main() -> int:
     wide_seeds = list(range(first, first + options.wide_models))
     wide = _run(partial(wide_trial.run_trial, time_limit=limit), wide_seeds, options)
     _report(wide, wide_models.STRUCTURES, wide_trial.COUNTED)
+    scalar_seeds = list(range(first, first + options.scalar_models))
+    scalar = _run(partial(scalars.run_trial, time_limit=limit), scalar_seeds, options)
+    _report(scalar, scalar_models.STRUCTURES, scalars.COUNTED)
     small = _run(
         partial(trial.run_trial, time_limit=limit, with_lmer=not options.no_lmer), seeds, options
     )
     _report(small, models.STRUCTURES, trial.COUNTED)
-    return int(any(outcome.faults for outcome in wide + small))
+    return int(any(outcome.faults for outcome in wide + scalar + small))
 
 
 def _run(
