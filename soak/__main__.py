@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
-from pyvarcomp.present.text import aligned
+from pyvarcomp.certifying.alignment import aligned
 from soak import models, trial
 from soak.trial import Outcome
 from soak.wide import models as wide_models
