@@ -9,6 +9,7 @@ import threading
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from r_machine import NO_PYTHON, ROOT, Machine, files_under, with_the_package
 
@@ -131,6 +132,7 @@ def test_the_vignette_is_installed_and_its_committed_output_is_of_its_source(mac
     page = Path(*found.rsplit(" ", 2)).read_text()
     assert page.count("data:image/png") == 2
     source = (ROOT / f"R/vignettes/{VIGNETTE}.Rmd").read_text().split("```\n", 1)[1]
+    assert source in (ROOT / f"R/inst/doc/{VIGNETTE}.Rmd").read_text()
     words = re.findall("[A-Za-z]+", re.sub("```.*", "", source))
     markdown = (ROOT / f"vignettes/{VIGNETTE}.md").read_text()
     for output in (markdown, html.unescape(re.sub("<[^>]*>", "", page))):
@@ -225,6 +227,14 @@ def test_certificates_saved_by_the_release_have_every_method(machine):
     assert "Python is running: FALSE" in said
 
 
+def let_work(process, seconds):
+    """Wait for it to use this much processor time, which a busy machine does not change."""
+    watched = psutil.Process(process.pid)
+    until = watched.cpu_times().user + seconds
+    while process.poll() is None and watched.cpu_times().user < until:
+        time.sleep(0.05)
+
+
 def test_ctrl_c_ends_a_proof_at_the_prompt_as_undecided_and_stops_anything_else(machine):
     process = machine.start(
         *machine.script("""
@@ -264,7 +274,7 @@ def test_ctrl_c_ends_a_proof_at_the_prompt_as_undecided_and_stops_anything_else(
         for line in process.stdout:
             said += line
             if line == "ready\n":
-                time.sleep(1.5)
+                let_work(process, seconds=1)
                 process.send_signal(signal.SIGINT)
         assert process.wait() == 1, said  # by itself, not by the watchdog
     finally:
