@@ -176,7 +176,7 @@ class TestLmer:
                 "two-way",
             ),
             ("lme4::Pastes", "strength ~ (1|batch/cask)", True, "strata"),
-            ("lme4::sleepstudy", "Reaction ~ Days + (Days||Subject)", False, "spectral"),
+            ("lme4::sleepstudy", "Reaction ~ Days + (Days||Subject)", False, "cells"),
             ("lme4::sleepstudy", "Reaction ~ Days + (Days|Subject)", True, "spectral"),
         ],
     )

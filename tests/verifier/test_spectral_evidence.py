@@ -11,6 +11,7 @@ from forgery import both, change, verify
 from wide_examples import experiment
 
 import pyvarcomp as pvc
+from pyvarcomp.provers.general import order
 from pyvarcomp.verifier.matrices import exactly
 from pyvarcomp.verifier.neighbourhood.region import verified_region
 from pyvarcomp.verifier.problem import Problem
@@ -49,7 +50,9 @@ def made(name):
         with_empty_slot = table.query("g != 4")
         chosen = with_empty_slot if name == "nested" else table
         return pvc.certify(MODELS[name], chosen, reml=name == "nested")._text()
-    return pvc.certify(MODELS[name], simulated(80 if name == "narrow" else 24))._text()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(order, "_FEW_RATIOS", 0)  # or cells would take the scalar terms
+        return pvc.certify(MODELS[name], simulated(80 if name == "narrow" else 24))._text()
 
 
 def times(factor):

@@ -25,6 +25,7 @@ from pyvarcomp.provers.cells.strategy import Strategy, Vertices
 from pyvarcomp.provers.cells.tree import SPARED, Round
 
 GAP = 8.5e-7  # leaves room within 1e-6 for the constant and for the verifier's own rounding
+_ROOM_PER_ROW, _MOST_ROOM = 1e-11, 4e-7
 MAX_CELLS = 1_000_000
 _BATCH_VERTICES = 30_000
 _FAR_NOISE = 1e-5
@@ -45,6 +46,8 @@ class Branching:
         self, search: Search, space: Space, spans: Spans, haven: Haven | None = None
     ) -> None:
         self.search, self.surface, self.space, self.spans = search, search.surface, space, spans
+        # ν multiplies the verifier's rounding of r², so a large design leaves it more room.
+        self.room = min(_MOST_ROOM, _ROOM_PER_ROW * self.surface.model.nu)
         self.bound, self.haven = Bound(space), haven
         self.strategy = Strategy(space, self.bound)
         self.rounds: list[Round] = []
@@ -58,7 +61,7 @@ class Branching:
 
     @property
     def target(self) -> float:
-        return self.search.upper - GAP
+        return self.search.upper - GAP + self.room
 
     @property
     def is_open(self) -> bool:

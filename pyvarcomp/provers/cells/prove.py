@@ -163,7 +163,7 @@ class ByCells:
         if not self.is_confined:
             lower, cells = pruned(branching.rounds, branching.roots, branching.target)
         self.has_spared = None in cells
-        return lower, cells
+        return lower - branching.room, cells
 
     def _conclusion(self, search: Search, reason: str) -> Proof:
         lower, cells = self._tree(search)

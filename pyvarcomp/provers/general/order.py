@@ -24,7 +24,7 @@ from pyvarcomp.provers.spectral.closure import Effort
 from pyvarcomp.provers.spectral.prove import QUICK, THOROUGH, Spectral
 
 _FEW_PARAMETERS = 4  # up to here, cells are quick
-_FEW_RATIOS = 3  # and on several factors, up to here, quicker than any other proof
+_FEW_RATIOS = 3  # and for scalar terms up to here, quicker than any other proof
 _MOST_SPECTRAL_WORK = 1e8  # of a step of a descent; the spectral proof takes about 100 of them
 _FEW_BOXES = 40  # enough for scalar terms that are nearly orthogonal
 _STEPS = 12  # in a typical descent
@@ -68,8 +68,7 @@ class InTurn:
         is_few = (
             sum(k * (k + 1) // 2 for k in widths) <= _FEW_PARAMETERS and not self.cells.obstacle()
         )
-        factors = {surface.model.terms[term].factor for term in degeneracy.terms}
-        if is_few and self.local and len(factors) > 1 and len(widths) == sum(widths) <= _FEW_RATIOS:
+        if is_few and self.local and len(widths) == sum(widths) <= _FEW_RATIOS:
             return None
         separable = Separable(degeneracy, self.progress)
         if not is_few and (proof := self._by_boxes(separable, _FEW_BOXES)):

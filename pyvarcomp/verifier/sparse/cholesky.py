@@ -16,6 +16,7 @@ from pyvarcomp.verifier.sparse.gram import LARGEST, ROUNDOFF, SparseGram, slip
 
 MAX_DENSE = 8000
 _FEW_COLUMNS = 100  # independent parts are gathered until they have this many
+_FILLED = 0.1
 _UNDERFLOW = 2.0**-300
 
 
@@ -110,7 +111,7 @@ class Factor:
                 slice(start, start := start + count), own, later, border[:count] / own[:, None]
             )
             turned = later.T.tocsr()
-            rest = rest[count:, count:] - turned @ later
+            rest = rest[count:, count:] - _square(turned, later)
             border = border[count:] - turned @ rows.border
             corner = corner - rows.border.T @ rows.border
             self._rows.append(rows)
@@ -170,6 +171,14 @@ class Factor:
                 known -= later @ x[columns.stop : size]
             x[columns] = _solved(own, known, "N")
         return x
+
+
+def _square(turned: Any, rows: Any) -> Any:
+    """rows′·rows, by BLAS where they are mostly filled."""
+    if rows.nnz <= _FILLED * rows.shape[0] * rows.shape[1]:
+        return turned @ rows
+    dense = rows.toarray()
+    return type(rows)(dense.T @ dense)
 
 
 def _solved(upper: Any, right: Any, transpose: str) -> Any:
