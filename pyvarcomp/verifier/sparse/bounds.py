@@ -136,10 +136,11 @@ class SparseBounds:
         if far not in self._floors:
             self._floors[far], is_fixed = None, self._fixed_columns(far)
             sizes = np.r_[self.gram.random.diagonal(), self.gram.corner.diagonal()[:-1]]
-            for share in (1e-3, 1e-6, 1e-9, 1e-12) if (sizes[is_fixed] > 2.0**-100).all() else ():
+            shares = (1e-3, 1e-6, 1e-9, 1e-12) if far else (0.9,)  # X alone is orthonormal
+            for share in shares if (sizes[is_fixed] > 2.0**-100).all() else ():
                 diagonal = np.where(is_fixed, -share * sizes, 1.0)
                 matrix = Matrix(self.gram, self._picking(far), diagonal, is_fixed)
-                if matrix.bounding(-1, share / 10)[0]:
+                if matrix.bounding(-1, share / 100)[0]:
                     self._floors[far] = -diagonal[is_fixed]
                     break
         return self._floors[far]
