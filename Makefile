@@ -1,6 +1,6 @@
 BIN := .venv/bin
 R_CODE = $(shell find . -name '.?*' -prune -o -name '*.Rcheck' -prune -o -name build -prune \
-	-o -type f \( -name '*.R' -o -name '*.Rmd' \) -print)
+	-o -path ./R/inst -prune -o -type f \( -name '*.R' -o -name '*.Rmd' \) -print)
 
 # Files that only define functions are read first, so that lintr knows the calls between them.
 LINT_R := invisible(require(generics, warn.conflicts = FALSE, quietly = TRUE)); \
