@@ -63,8 +63,8 @@ def plain(text: str) -> str:
     True
     """
     text = re.sub(r"[\s`\"'\\]|\b(base|stats|lme4)::", "", text).replace("**", "^")
-    head, bracket, rest = text.partition("(")
-    return head + bracket + _NUMBER.sub(lambda m: f"{float(m[0].rstrip('Ll')):.15g}", rest)
+    head = re.split(r"[(\[]", text, maxsplit=1)[0]
+    return head + _NUMBER.sub(lambda m: f"{float(m[0].rstrip('Ll')):.15g}", text[len(head) :])
 
 
 def split(text: str, *symbols: str) -> list[tuple[str, str]]:
