@@ -12,8 +12,7 @@ glmmtmb_model <- function(fit) {
     fixed <- matrix(0, length(data$yobs), 0L)
   }
   blocks <- glmmtmb_blocks(fit, estimates)
-  errors <- data$yobs - data$offset - as.vector(fixed %*% estimates$beta)
-  power <- dispersion_power(estimates, blocks, errors, data$weights)
+  power <- dispersion_power(fit)
   weighting <- glmmtmb_weighting(as.double(data$weights))
   rows <- weighting$rows
   list(
@@ -90,11 +89,10 @@ glmmtmb_estimates <- function(fit) {
   named <- function(values, ...) unname(values[names(values) %in% c(...)])
   has_effects <- "beta" %in% names(returned)
   list(
-    beta = named(full, "beta"), modes = named(full, "b"),
-    theta = named(full, "theta"), dispersion = named(full, "betad", "betadisp"),
+    beta = named(full, "beta"), theta = named(full, "theta"),
+    dispersion = named(full, "betad", "betadisp"),
     shown_beta = named(if (has_effects) returned else full, "beta"),
-    shown_dispersion = named(returned, "betad", "betadisp"),
-    is_recent = "betadisp" %in% names(full)
+    shown_dispersion = named(returned, "betad", "betadisp")
   )
 }
 
@@ -104,9 +102,8 @@ glmmtmb_blocks <- function(fit, estimates) {
   count <- function(key) vapply(structures, function(term) term[[key]] + 0, 0)
   widths <- count("blockSize")
   effects <- cumsum(c(0, widths * count("blockReps")))
-  parameters <- cumsum(c(0, count("blockNumTheta")))
+  edges <- cumsum(c(0, count("blockNumTheta")))
   entries <- triplets(fit$obj$env$data[["Z"]])
-  own <- function(edges, term) (edges[[term]] + 1):edges[[term + 1L]]
   lapply(seq_along(structures), function(term) {
     coding <- glmmtmb_coding(structures[[term]], names(structures)[[term]])
     group <- as.integer(random$flist[[attr(random$flist, "assign")[[term]]]])
@@ -124,8 +121,7 @@ glmmtmb_blocks <- function(fit, estimates) {
     list(
       factor = deparse_formula(bar[[3L]]), group = group, values = values,
       bar = bar, coding = coding,
-      parameters = estimates$theta[own(parameters, term)],
-      modes = matrix(estimates$modes[own(effects, term)], width)
+      parameters = estimates$theta[(edges[[term]] + 1):edges[[term + 1L]]]
     )
   })
 }
@@ -163,33 +159,12 @@ dense <- function(sparse) {
   values
 }
 
-# The residual variance is exp(power * dispersion): older releases estimate the
-# log of the variance, newer ones that of the standard deviation. The modes b
-# tell which: with their covariance G and residuals e, variance * b = G Z'We.
-dispersion_power <- function(estimates, blocks, errors, weights) {
-  for (block in blocks) {
-    errors <- errors - rowSums(block$values * t(block$modes)[block$group, ])
-  }
-  sides <- vapply(blocks, function(block) {
-    sums <- rowsum(block$values * (weights * errors), block$group)
-    modes <- block$modes[, as.integer(rownames(sums)), drop = FALSE]
-    c(sum(abs(glmmtmb_covariance(block) %*% t(sums))), sum(abs(modes)))
-  }, c(0, 0))
-  found <- log(sum(sides[1L, ]) / sum(sides[2L, ]))
-  if (!is.finite(found)) {
-    return(1 + estimates$is_recent)
-  }
-  which.min(abs(1:2 * estimates$dispersion - found))
-}
-
-glmmtmb_covariance <- function(block) {
-  width <- ncol(block$values)
-  root <- diag(width)
-  if (block$coding == "us") {
-    root[upper.tri(root)] <- block$parameters[-seq_len(width)]
-  }
-  scales <- exp(block$parameters[seq_len(width)]) / sqrt(colSums(root^2))
-  crossprod(root) * outer(scales, scales)
+# The residual variance is exp(power * dispersion). From 1.1.9 on, a fit records
+# its release, and its dispersion is the log of the standard deviation, not of
+# the variance. Later the parameter was renamed, also in updated fits.
+dispersion_power <- function(fit) {
+  has_release <- !is.null(fit$modelInfo[["packageVersion"]])
+  if (has_release || "betadisp" %in% names(fit$fit$par)) 2 else 1
 }
 
 # glmmTMB multiplies each row's log-density by its weight, which repeats the

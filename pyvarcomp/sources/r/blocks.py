@@ -14,8 +14,8 @@ from pyvarcomp.sources.r.buffers import Parts, floats, numbers
 from pyvarcomp.sources.r.codings import CODINGS
 
 UNCHECKED = (
-    "The fit's covariance is so nearly singular that its program's own log-likelihood is "
-    "unreliable; it was not compared with ours."
+    "The fit's variances are so large, or its correlations so near ±1, that its program's own "
+    "log-likelihood is unreliable; it was not compared with ours."
 )
 _MOST_ERROR = 1e-2  # in the program's own criterion, for a comparison to mean anything
 
@@ -85,8 +85,10 @@ def with_covariances(reported: Fit, parts: Parts) -> Fit:
         power=power,
     )
     fit = _at(replace(reported, start_coding=coding), roots, power and reported.residual_variance)
-    levels = (numbers(term["codes"], np.int32).max() for term in terms)
+    levels = [int(numbers(term["codes"], np.int32).max()) for term in terms]
     error = sum(map(_inversion_error, coding.codings, roots, levels))
+    if power:
+        error += sum(map(_mode_error, roots, levels))
     if not error <= _MOST_ERROR:
         return replace(fit, reported_criterion=None)
     if not power:
@@ -120,6 +122,12 @@ def _inversion_error(coding: str, root: Floats, levels: int) -> float:
     # Some invert the correlations, the others a square root. pdSymm's mixes the columns' scales.
     condition = float(np.linalg.cond(root)) if coding == "pdSymm" else _condition(root)
     return 2.0**-48 * levels * min(condition, 1e100) ** (1 + (coding in ("us", "pdNatural")))
+
+
+def _mode_error(root: Floats, levels: int) -> float:
+    """TMB ends its search for the modes at a gradient g of 1e-8, which costs about g′Gg a level."""
+    with np.errstate(over="ignore"):
+        return 1e-16 * levels * float(np.square(root).sum())
 
 
 def _can_invert(coding: str, root: Floats) -> bool:

@@ -107,13 +107,16 @@ def test_glmmtmbs_weights_are_counts_or_else_lmers_up_to_a_constant():
     assert f"add {constant:.6f}" in weighted.notes[0]
 
 
-@pytest.mark.parametrize("name", ["betad", "betadisp"])
-@pytest.mark.parametrize("power", [1, 2])
-def test_the_dispersion_is_read_as_a_log_variance_or_a_log_deviation(name, power):
+@pytest.mark.parametrize(
+    ("release", "name", "power"),
+    [("NULL", "betad", 1), ("'1.1.9'", "betad", 2), ("'1.1.10'", "betadisp", 2)],
+)
+def test_the_dispersion_is_read_as_the_fits_release_meant_it(release, name, power):
     """The fit's parameters are rewritten as other releases of glmmTMB store them."""
     fit = r(f"""
         fit <- {TMB}(I(5 * y) ~ x + (1 | a), d, se = FALSE)
         variance <- sigma(fit)^2
+        fit$modelInfo$packageVersion <- {release}
         for (key in c("par", "parfull")) {{
           place <- grep("^betad", names(fit$fit[[key]]))
           fit$fit[[key]][place] <- log(variance) / {power}
@@ -188,6 +191,13 @@ def test_the_printed_start_reaches_the_optimum_in_that_program(stopped, again):
     assert certificate.judge(mended).fit.verdict == "global"
 
 
+def test_a_likelihood_that_glmmtmb_cannot_compute_is_not_compared():
+    start = "list(theta = log(2e7))"
+    certificate = pvc.certify(r(f"{TMB}(I(1e7 * y) ~ x + (1 | a), d, se = FALSE, start = {start})"))
+    assert certificate.fit.verdict != "undecided"
+    assert "not compared" in certificate.notes[0]
+
+
 def test_no_start_is_offered_where_the_program_cannot_hold_it():
     certificate = pvc.certify(r(f"{LME}(y ~ x, d, ~ I(k + 1e5) | a, control = lme_stop)"))
     assert (certificate.fit.verdict, certificate.fit.start) == ("suboptimal", None)
@@ -205,7 +215,9 @@ def test_of_afex_the_full_model_is_judged():
     certificate = pvc.certify(r(f"fit <- afex::mixed(y ~ f * x + (x || a), d, {options})"))
     assert (certificate.fit.verdict, certificate.fit.program) == ("global", "afex")
     assert certificate.fit.criterion == pytest.approx(r("-2 * summary(fit)$logLik")[0])
-    assert str(pvc.verify(certificate, table())).startswith(NOT_REBUILT)
+    restricted = r("afex::mixed(y ~ x + (1 | a), d, method = 'LRT', progress = FALSE)[[3]]")
+    for each in (certificate, pvc.certify(restricted)["x"]):
+        assert str(pvc.verify(each, table())).startswith(NOT_REBUILT)
 
 
 @pytest.mark.parametrize(
