@@ -136,8 +136,8 @@ def _can_invert(coding: str, root: Floats) -> bool:
 
 
 def _condition(root: Floats) -> float:
-    """Of the square root of the correlations."""
-    lengths = np.linalg.norm(root, axis=1)
+    """With each row scaled to about 1, as for the square root of the correlations."""
+    lengths = abs(root).max(axis=1)
     if len(root) == 1:
         return 1.0
     return float(np.linalg.cond(root / lengths[:, None])) if lengths.all() else math.inf
