@@ -208,12 +208,12 @@ class _Trial:
         ratios = self.rng.uniform(left, np.minimum(right, 100 * left + 1))
         spread, residual = self.parts(ratios)
         residual *= unit
-        constant, squares = reduced.parted(tuning.poles, tuning.tangent)
+        constants, squares = reduced.parted(tuning.poles, tuning.tangents)
         spreads = (ratios / (1 - reduced.precisions * ratios))[reduced.term_of]
         yield "the corner", reduced.least / residual, 1.0
-        yield "the poles", (constant + (squares / (tuning.poles + spreads)).sum()) / residual, 1.0
+        yield "the poles", max(constants + squares @ (1 / (tuning.poles + spreads))) / residual, 1.0
         if bound.scales[0] < (scale := bound.nu / residual) < bound.scales[-1]:
-            table = bound.table(tuning.poles, tuning.tangent)[bound.scales.searchsorted(scale) - 1]
+            table = bound.table(tuning.poles, tuning.tangents)[bound.scales.searchsorted(scale) - 1]
             yield (
                 "the table",
                 table[terms, pieces].max(),

@@ -18,8 +18,8 @@ from pyvarcomp.provers.separable.factors import rounding
 from pyvarcomp.provers.separable.residual import Residual
 
 HUGE = 1e7  # a ratio that can exceed this is treated as infinite
-_PIECES = 16  # on each side of the anchor
-_SCALES = 24
+_PIECES = 20  # on each side of the anchor
+_SCALES = 12
 _BEYOND = 1 - 2.0**-10  # u·t stays below it, so that 1 − ut keeps 43 bits
 _MARGIN = 2.0**-38
 
@@ -77,30 +77,35 @@ class Bound:
             a for a in np.argsort(lengths, kind="stable").tolist() if end[a] != self.box.anchor[a]
         ]
 
-    def table(self, poles: Floats, tangent: Floats) -> Floats:
-        """Pieces of τ × terms × pieces: a lower bound where τ and that term's ratio lie in them."""
-        constant, squares = self.residual.parted(poles, tangent)
-        left, right = (self.owners @ ends for ends in self._lines(squares, poles[:, None]))
+    def table(self, poles: Floats, tangents: Floats) -> Floats:
+        """Pieces of τ × terms × pieces: a lower bound where τ and that term's ratio lie in them.
+
+        Each tangent gives one, and the greatest is taken.
+        """
+        constants, squares = self.residual.parted(poles, tangents)
+        shares = (self.owners * squares[:, None])[:, None]
+        left, right = (shares @ ends for ends in self._lines(poles[:, None]))
         scales = self.scales[:, None, None]
-        slack = rounding(len(self.points) + len(squares) + 32)
+        slack = rounding(len(self.points) + len(poles) + 32)
         added = self.added - slack * np.abs(self.added)
         pieces = np.minimum(added[:, :-1] + scales * left, added[:, 1:] + scales * right)
-        least = pieces.min(axis=2, keepdims=True)
-        totals = self.at_anchor + scales * constant + least.sum(axis=1, keepdims=True)
-        sizes = abs(self.at_anchor) + scales * abs(constant) + abs(least).sum(axis=1, keepdims=True)
-        values = totals + (pieces - least) - slack * (sizes + abs(pieces))
+        least, fixed = pieces.min(axis=-1, keepdims=True), scales * constants[:, None, None, None]
+        totals = self.at_anchor + fixed + least.sum(axis=-2, keepdims=True)
+        sizes = abs(self.at_anchor) + abs(fixed) + abs(least).sum(axis=-2, keepdims=True)
+        values = (totals - least - slack * sizes) + (pieces - slack * abs(pieces))
         middles = np.sqrt(scales[1:] * scales[:-1])
         logs = log(self.nu / middles)
         logs -= rounding(32) * (1 + abs(logs) + scales[1:] / middles)
-        return np.minimum(
-            values[:-1] + self.nu * (logs - scales[:-1] / middles),
-            values[1:] + self.nu * (logs - scales[1:] / middles),
+        bounds = np.minimum(
+            values[:, :-1] + self.nu * (logs - scales[:-1] / middles),
+            values[:, 1:] + self.nu * (logs - scales[1:] / middles),
         )
+        return bounds.max(axis=0)
 
-    def _lines(self, squares: Floats, poles: Floats) -> list[Floats]:
-        """The ends of a line below g²/(w + T) on each piece: its tangent if convex, else its chord.
+    def _lines(self, poles: Floats) -> list[Floats]:
+        """The ends of a line below 1/(w + T) on each piece: its tangent if convex, else its chord.
 
-        It is g²(1 − ut)/(w(1 − ut) + t), a quotient of linear functions, so one or the other.
+        It is (1 − ut)/(w(1 − ut) + t), a quotient of linear functions, so one or the other.
         """
         residual = self.residual
         points, precisions = (
@@ -110,7 +115,7 @@ class Bound:
 
         def value_and_fall(ratios: Floats) -> tuple[Floats, Floats]:
             rest = 1 - precisions * ratios
-            quotient = squares[:, None] / (poles * rest + ratios)
+            quotient = 1 / (poles * rest + ratios)
             return quotient * rest, quotient / (poles * rest + ratios)
 
         middles = (np.sqrt(points[:, :-1]) + np.sqrt(points[:, 1:])) ** 2 / 4
@@ -123,7 +128,7 @@ class Bound:
             lines.append(np.where(points[:, 1:] < np.inf, line, 0))
         return lines
 
-    def evidence(self, poles: Floats, tangent: Floats) -> dict[str, Any]:
+    def evidence(self, poles: Floats, tangents: Floats) -> dict[str, Any]:
         return {
             "points": [[t if t < np.inf else None for t in row] for row in self.points.tolist()],
             "scales": self.scales.tolist(),
@@ -132,5 +137,5 @@ class Bound:
             "precisions": self.residual.precisions.tolist(),
             "directions": self.residual.directions,
             "poles": poles.tolist(),
-            "tangent": tangent.tolist(),
+            "tangents": tangents.tolist(),
         }

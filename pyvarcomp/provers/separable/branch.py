@@ -19,6 +19,7 @@ from pyvarcomp.provers.separable.residual import Residual
 from pyvarcomp.provers.separable.tuning import Tuning
 
 SLACK = 8e-7  # from the best point known down to the target
+_MOST_PROBED = 32  # terms; the tables of their probes grow with the square of that
 _NARROWEST = 1e-6  # a box this narrow is open through rounding alone
 
 
@@ -68,14 +69,23 @@ class Branching:
         bound = Bound(box, determinant, residual)
         scale = float(np.clip(gram.model.nu / solved.residual, *box.scales))
         tuning = Tuning(bound, scale, self.target)
-        table = bound.table(tuning.poles, tuning.tangent)
-        # A little more is kept than need be, since the verifier rounds differently.
-        is_open = ~(table >= self.target + 1e-3 * max(self.target - table.min(), 0))
-        step = bound.evidence(tuning.poles, tuning.tangent)
+        table = bound.table(tuning.poles, tuning.tangents)
+        if (is_open := self._open(table)).any() and len(self.best) <= _MOST_PROBED:
+            tuning.probe(list(map(_span, is_open.any(axis=0))))
+            is_open = self._open(np.maximum(table, bound.table(tuning.poles, tuning.tangents[1:])))
+        step = bound.evidence(tuning.poles, tuning.tangents)
         boxes = self._left(bound, is_open, tuning, determinant, step) if is_open.any() else []
         self.steps.append(step)
         self.boxes[-1:] = boxes
         return tuning
+
+    def _open(self, table: Floats) -> Any:
+        """A piece of τ is closed once all the pieces of some term are closed with it.
+
+        A little more is kept than need be, since the verifier rounds differently.
+        """
+        is_open: Any = ~(table >= self.target + 1e-3 * max(self.target - table.min(), 0))
+        return is_open & is_open.any(axis=2, keepdims=True).all(axis=1, keepdims=True)
 
     def _look_for_better(self, anchor: Floats, bounded: float) -> None:
         if self.gram.rough(anchor) < self.target + SLACK / 2:
@@ -115,19 +125,27 @@ class Branching:
         # The chains lose about ‖M_ab‖² times the two moves.
         moves = np.minimum(after, 3) / determinant.sizes
         own = determinant.couplings.diagonal() * moves
-        losses = moves * (determinant.couplings @ moves - 0.999 * own) + tuning.losses(kept)
+        losses = 0.4 * moves * (determinant.couplings @ moves - 0.999 * own) + tuning.losses(kept)
         term = int(losses.argmax())
         if after[term] < 0.6 * before[term] or after.sum() < 0.75 * before.sum():
             return [left]
-        ends = np.array([low[term], np.clip(box.anchor[term], low[term], high[term]), high[term]])
-        first, anchor, last = ends + offsets[term]
-        point = float(np.clip(min(np.sqrt(first * last), 8 * anchor) - offsets[term], *ends[::2]))
+        point = _cut_point(
+            low[term], high[term], box.anchor[term], left.anchor[term], offsets[term]
+        )
         step["cut"] = [term, point]
         is_cut = np.arange(len(low)) == term
         return [
             replace(left, low=np.where(is_cut, point, low)),
             replace(left, high=np.where(is_cut, point, high)),
         ]
+
+
+def _cut_point(low: float, high: float, anchor: float, lowest: float, offset: float) -> float:
+    """Between the middle, if that is not far above the anchor, and where the bound is lowest."""
+    first, last = low + offset, high + offset
+    anchor, lowest = np.clip([anchor, lowest], low, high) + offset
+    middle = min(np.sqrt(first * last), 8 * anchor)
+    return float(np.clip(np.sqrt(middle * lowest) - offset, low, high))
 
 
 def _span(is_open: np.ndarray) -> list[int]:

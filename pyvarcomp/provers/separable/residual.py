@@ -25,7 +25,9 @@ _DIGITS = 1000  # directions are listed as whole numbers up to this
 
 
 class Parted(NamedTuple):
-    constant: float
+    """One row for each tangent."""
+
+    constants: Floats
     squares: Floats  # g²
 
 
@@ -127,13 +129,14 @@ class Residual:
         eliminate(np.diag(poles) - self.inverse, len(poles), -1)
         return poles
 
-    def parted(self, poles: Floats, tangent: Floats) -> Parted:
-        """For E = diag(w) − S′WS ⪰ 0, v′Ev ≥ 2v′E·tangent − tangent′E·tangent."""
+    def parted(self, poles: Floats, tangents: Floats) -> Parted:
+        """For E = diag(w) − S′WS ⪰ 0 and each row v₀, v′Ev ≥ 2v′Ev₀ − v₀′Ev₀."""
         excess, level = np.diag(poles) - self.inverse, rounding(2 * len(poles))
-        pull, doubt = excess @ tangent, np.abs(excess) @ np.abs(tangent)
-        slopes = np.abs(self.effects + pull) - level * (np.abs(self.effects) + doubt)
-        constant = self.least - tangent @ pull - level * (self.least + np.abs(tangent) @ doubt)
-        return Parted(float(constant), np.maximum(slopes, 0) ** 2)
+        pulls, doubts = tangents @ excess, np.abs(tangents) @ np.abs(excess)
+        slopes = np.abs(self.effects + pulls) - level * (np.abs(self.effects) + doubts)
+        errors = level * (self.least + (np.abs(tangents) * doubts).sum(axis=1))
+        constants = self.least - (tangents * pulls).sum(axis=1) - errors
+        return Parted(constants, np.maximum(slopes, 0) ** 2)
 
 
 def _doubles(matrix: fmpq_mat) -> Floats:

@@ -87,6 +87,8 @@ def _after(dense: Dense, listed: dict[str, Any], box: Box, floor: float) -> list
     covers = covers and scales[0] <= box.scales[0]
     require(covers and scales[-1] >= min(box.scales[1], greatest_scale), "its pieces leave a gap")
     is_open = ~(bounds >= floor)
+    # A point lies in a piece of every term, so one term's pieces can close a piece of τ.
+    is_open &= is_open.any(axis=2, keepdims=True).all(axis=1, keepdims=True)
     if "kept" not in listed:
         require(not is_open.any(), "it is not closed")
         return []

@@ -22,19 +22,19 @@ from pyvarcomp.verifier.separable.step import Step
 
 class Parted(NamedTuple):
     at_corner: Intervals  # r² there, which is below r² in the box
-    constant: Intervals
-    squares: Any  # below g²
+    constants: Intervals  # one for each tangent
+    squares: Any  # below g²; a row for each tangent
 
 
 def residual_bound(dense: Dense, step: Step) -> Parted:
-    """For E ⪰ 0, v′Ev ≥ 2v′E·tangent − tangent′E·tangent."""
+    """For E ⪰ 0 and each tangent v₀, v′Ev ≥ 2v′Ev₀ − v₀′Ev₀."""
     reduced = _reduced(dense, step)
     excess = exactly(np.diag(step.poles)) + reduced[1:, 1:]
     departure(excess, whitener(excess))
-    pull = times(step.tangent, excess)
-    slopes = reduced[0, 1:] + pull
-    constant = reduced[0, 0] - times(step.tangent, pull)
-    return Parted(reduced[0, 0], constant, np.maximum(below(slopes * slopes), 0))
+    pulls = times(step.tangents, excess)
+    slopes = reduced[0, 1:] + pulls
+    constants = reduced[0, 0] - (exactly(step.tangents) * pulls).sum(1)
+    return Parted(reduced[0, 0], constants, np.maximum(below(slopes * slopes), 0))
 
 
 def _reduced(dense: Dense, step: Step) -> Intervals:

@@ -6,8 +6,8 @@ import numpy as np
 
 from pyvarcomp.verifier.claims import double, require, well_formed, whole
 
-FIELDS = "points", "scales", "rising", "falling", "precisions", "directions", "poles", "tangent"
-_MAX_POINTS, _MAX_ENTRY = 257, 2**20
+FIELDS = "points", "scales", "rising", "falling", "precisions", "directions", "poles", "tangents"
+_MAX_POINTS, _MAX_ENTRY, _MAX_TABLE = 257, 2**20, 10_000_000
 
 
 class Step:
@@ -41,7 +41,12 @@ class Step:
                 for entry in vector:
                     whole(entry, -_MAX_ENTRY, _MAX_ENTRY, "a direction's entry")
         self.owners = np.repeat(np.arange(count), list(map(len, self.directions)))
-        self.poles, self.tangent = (_doubles(listed[k], len(self.owners)) for k in FIELDS[-2:])
+        self.poles = _doubles(listed["poles"], len(self.owners))
+        entries = len(listed["tangents"]) * (
+            len(self.scales) * self.points.size + count * len(self.poles)
+        )
+        whole(entries, 1, _MAX_TABLE, "the entries of a table")
+        self.tangents = np.array([_doubles(row, len(self.owners)) for row in listed["tangents"]])
         require((self.poles > 0).all(), "a pole is not positive")
 
 

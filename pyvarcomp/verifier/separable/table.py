@@ -18,29 +18,38 @@ from pyvarcomp.verifier.separable.step import Step
 
 
 def bounds_on_pieces(dense: Dense, step: Step) -> tuple[Any, float]:
-    """Pieces of τ × terms × pieces of that term's ratio; and a number that τ cannot exceed."""
+    """Pieces of τ × terms × pieces of that term's ratio; and a number that τ cannot exceed.
+
+    Each tangent gives bounds of its own, and the greatest are taken.
+    """
     nu, scales = exactly(dense.problem.nu), exactly(step.scales[:, None, None])
     at_anchor, added = determinant_bound(dense, step)
-    at_corner, constant, squares = residual_bound(dense, step)
+    at_corner, constants, squares = residual_bound(dense, step)
     require(below(at_corner) > 0, "r² has no lower bound")
-    owned = (step.owners == np.arange(len(added))[:, None]).astype(float)
-    left, right = (times(owned, exactly(ends)) for ends in _lines(step, squares))
+    owned = np.where(step.owners == np.arange(len(added))[:, None], squares[:, None, None], 0)
+    left, right = (below(times(owned, exactly(ends))) for ends in _lines(step))
     pieces = np.minimum(
-        below(exactly(added[:, :-1]) + scales * left), below(exactly(added[:, 1:]) + scales * right)
+        _down(added[:, :-1] + _down(scales.mid * left)),
+        _down(added[:, 1:] + _down(scales.mid * right)),
     )
-    least = exactly(pieces.min(axis=2, keepdims=True))
-    others = at_anchor + scales * constant + least.sum(1)[:, None] - least
-    values = others + exactly(pieces)
+    least = exactly(pieces.min(axis=3, keepdims=True))
+    others = at_anchor + scales * constants[:, None, None, None] + least.sum(2)[:, :, None] - least
     middles = exactly(np.sqrt(scales.mid[:-1] * scales.mid[1:]))
+    logs = log(nu / middles)
     lower, upper = (
-        below(values[end] + nu * (log(nu / middles) - scales[end] / middles))
+        pieces[:, end] + below(others[:, end] + nu * (logs - scales[end] / middles))
         for end in (slice(None, -1), slice(1, None))
     )
-    return np.minimum(lower, upper), float(magnitude(nu / at_corner))
+    return _down(np.minimum(lower, upper).max(axis=0)), float(magnitude(nu / at_corner))
 
 
-def _lines(step: Step, squares: Any) -> list[Any]:
-    """The two ends of a line below g²/(w + T) on each piece; 0 on a piece that has no end.
+def _down(rounded: Any) -> Any:
+    """Below the exact result of one operation. An overflow gives NaN or −∞."""
+    return rounded - (np.abs(rounded) * 2.0**-51 + 2.0**-500)
+
+
+def _lines(step: Step) -> list[Any]:
+    """The two ends of a line below 1/(w + T) on each piece; 0 on a piece that has no end.
 
     The function is convex or concave. The lesser of its value and its tangent's does for both.
     """
@@ -52,7 +61,7 @@ def _lines(step: Step, squares: Any) -> list[Any]:
     def value_and_fall(ratios: Intervals) -> tuple[Intervals, Intervals]:
         rest = exactly(1) - precisions * ratios
         divisor = poles * rest + ratios
-        quotient = exactly(squares[:, None]) / divisor
+        quotient = exactly(1) / divisor
         return quotient * rest, quotient / divisor
 
     middles = exactly(np.clip((np.sqrt(starts) + np.sqrt(stops)) ** 2 / 4, starts, stops))

@@ -263,7 +263,7 @@ def repeat_a_direction(document):
     step = box(document, 0)
     step["directions"][0].insert(0, step["directions"][0][0])
     step["poles"].insert(0, 1.0)
-    step["tangent"].insert(0, 0.0)
+    step["tangents"] = [[0.0, *row] for row in step["tangents"]]
 
 
 def call_a_large_box_near(document):
