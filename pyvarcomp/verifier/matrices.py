@@ -130,6 +130,33 @@ def whitened(border: Intervals, matrix: Intervals) -> Intervals:
     return times_inverse_root(product(border, exactly(basis)), error)
 
 
+def solved(matrix: Intervals, right: Intervals) -> Intervals:
+    """A⁻¹B, with each row accurate for its own size. It is NaN unless A is proved invertible.
+
+    With A's columns scaled by its diagonal, and E = I − XA, the solution is Y = XB + EY.
+    """
+    scales = exactly(1 / np.abs(np.diagonal(matrix.mid, 0, -2, -1))[..., None, :])
+    matrix = matrix * scales
+    try:
+        guess = exactly(np.linalg.inv(matrix.mid))
+    except np.linalg.LinAlgError:
+        guess = exactly(np.full(matrix.mid.shape, np.nan))
+    error = magnitude(identity(matrix.mid.shape[-1]) - product(guess, matrix))
+    first, sums = product(guess, right), error.sum(-1, keepdims=True)
+    second = error @ magnitude(first)
+    is_contracting = sums.max(-2, keepdims=True) < 0.49
+    doubt = np.where(is_contracting, second + 2 * sums * second.max(-2, keepdims=True), np.nan)
+    return Intervals.rounded(first.mid, first.rad + 1.001 * doubt) * transposed(scales)
+
+
+def narrower(first: Intervals, second: Intervals) -> Intervals:
+    """Entry by entry, of two enclosures of the same numbers."""
+    is_better = second.rad < first.rad
+    return Intervals(
+        np.where(is_better, second.mid, first.mid), np.where(is_better, second.rad, first.rad)
+    )
+
+
 def times_inverse_root(matrix: Intervals, error: Any) -> Intervals:
     """X(I + E)^(−1/2), for a symmetric E with |E| ≤ `error`, whose rows add up to under ½.
 

@@ -14,7 +14,15 @@ from pyvarcomp.verifier.bordered.model import Model
 from pyvarcomp.verifier.bordered.sums import Sums
 from pyvarcomp.verifier.claims import rational_matrix
 from pyvarcomp.verifier.intervals import Intervals
-from pyvarcomp.verifier.matrices import exactly, is_definite, product, squared, whitened
+from pyvarcomp.verifier.matrices import (
+    exactly,
+    is_definite,
+    product,
+    solved,
+    squared,
+    transposed,
+    whitened,
+)
 from pyvarcomp.verifier.neighbourhood.curvature import squared_trace
 from pyvarcomp.verifier.problem import Problem
 
@@ -40,6 +48,7 @@ def test_products_and_inverses_enclose_the_exact_ones(radius, smallest):
     )
     assert encloses(product(b, a), exact_b * exact_a)
     assert encloses(squared(b), exact_b * exact_b.transpose())
+    assert encloses(solved(a, transposed(b)), exact_a.solve(exact_b.transpose()))
     for form in (squared(whitened(b, a)), squared(whitened(b[None], a[None]))[0]):
         assert encloses(form, exact_b * exact_a.inv() * exact_b.transpose())
         assert form.rad.max() < 0.2 * np.abs(form.mid).max()
@@ -57,8 +66,8 @@ def test_only_definite_matrices_are_called_so():
 
 
 @pytest.mark.parametrize("reml", [True, False])
-@pytest.mark.parametrize("groups", [4, 14])
-def test_the_model_agrees_with_dense_matrices(reml, groups):
+@pytest.mark.parametrize(("groups", "spread"), [(4, 0.1), (14, 1), (6, 10)])
+def test_the_model_agrees_with_dense_matrices(reml, groups, spread):
     frame = grouped(3, groups).assign(z=lambda f: (f.x**2).round(2))
     text = "y ~ x + (x|g) + (0 + z|g) + (x|h)"
     certificate = pvc.certify(text, frame, reml=reml, method="cells", time_limit=1e-3)
@@ -70,7 +79,7 @@ def test_the_model_agrees_with_dense_matrices(reml, groups):
     gram = gram_matrix(sums, Layout(sums, terms))
     assert [pile.width for pile in gram.layout.piles] == [3]
     rng = np.random.default_rng(0)
-    roots = [rng.normal(size=(k, k)) for k in problem.widths]
+    roots = [rng.normal(0, spread, (k, k)) for k in problem.widths]
 
     values = frame.assign(**{"(Intercept)": 1.0})
     z = [
@@ -79,10 +88,10 @@ def test_the_model_agrees_with_dense_matrices(reml, groups):
     ]
     x, y = values[["(Intercept)", "x"]].to_numpy(), frame.y.to_numpy()
 
-    def spread(matrices):
+    def covariance(matrices):
         return sum(np.einsum("njk,kl,mjl->nm", a, m, a) for a, m in zip(z, matrices, strict=True))
 
-    inverse = np.linalg.inv(np.eye(len(y)) + spread([root @ root.T for root in roots]))
+    inverse = np.linalg.inv(np.eye(len(y)) + covariance([root @ root.T for root in roots]))
     projector = inverse - inverse @ x @ np.linalg.solve(x.T @ inverse @ x, x.T @ inverse)
     seen = projector if reml else inverse
     model = Model(gram, list(map(exactly, roots)), reml)
@@ -99,7 +108,7 @@ def test_the_model_agrees_with_dense_matrices(reml, groups):
         np.einsum("ij,ijcd,cd", steps[a], tensor.mid, steps[b])
         for a, b, tensor in squared_trace(model.of_determinant)
     )
-    assert trace == pytest.approx(np.trace(np.linalg.matrix_power(seen @ spread(steps), 2)))
+    assert trace == pytest.approx(np.trace(np.linalg.matrix_power(seen @ covariance(steps), 2)))
 
     columns = np.hstack([own.reshape(len(y), -1) for own in z])
     largest = np.linalg.eigvalsh(columns.T @ seen @ columns)[-1]

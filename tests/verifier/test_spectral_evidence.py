@@ -116,12 +116,12 @@ def test_an_honest_proof_verifies_whole(name, tmp_path):
 
 
 @pytest.mark.parametrize("reml", [True, False])
-@pytest.mark.parametrize("spread", [30, 70])
-def test_a_proof_at_a_large_ratio_survives_the_verifiers_own_rounding(spread, reml):
+@pytest.mark.parametrize(("spread", "fixed"), [(70, "a + b"), (250, "b")])
+def test_a_proof_at_a_large_ratio_survives_the_verifiers_own_rounding(spread, fixed, reml):
     table = experiment(15)
     effects = spread * np.random.default_rng(1).normal(size=15)[table.g] * (1 + table.a / 3)
     table["y"] = (table.y + effects).round(4)
-    certificate = pvc.certify("y ~ a + b + (a + b|g)", table, reml=reml)
+    certificate = pvc.certify(f"y ~ {fixed} + (a + b|g)", table, reml=reml)
     assert (certificate.method, pvc.verify(certificate).reason) == ("spectral", None)
 
 

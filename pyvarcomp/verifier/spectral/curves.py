@@ -19,8 +19,6 @@ from pyvarcomp.verifier.matrices import (
     product,
     reshaped,
     rounded_matrix,
-    squared,
-    transposed,
 )
 from pyvarcomp.verifier.spectral.determinant import Tangents
 from pyvarcomp.verifier.spectral.residual import Split
@@ -68,7 +66,7 @@ class Curve:
         for matrix, pole in owed:  # concave and rising
             pulls -= rounded_matrix(matrix) / (ends + exactly(pole))[..., None]
         self._per_tau = pulls - exactly(self.rate) * self.growth
-        self.special = squared(transposed(split.special))  # S
+        self.special = split.special_square
         self._special = self.gammas * self.special
         self._multiplier = self.gammas * exactly(view.multiplier)
 

@@ -76,15 +76,14 @@ class Spectral:
         null_space = NullSpace(self.cells.gram, sums, uncentred, nests, evidence["null_vectors"])
         views = centred_views(uncentred, nests)
         model = Model(gram_of_views(sums, views, {}), [v.root for v in views], self.problem.reml)
-        scores = model.scaled_scores(nu)
-        residual = Residual(views, scores, null_space, evidence["special_noise"], nu)
+        residual = Residual(views, model, null_space, evidence["special_noise"], nu)
         ties = Ties(views, nests, evidence["ties"])
         determinant = tangents(sums, views, evidence["nodes"])
         curves = list(map(Curve, views, determinant, residual.splits, ties.gained, ties.owed))
         _check_spreads(region, curves, nests, allowed)
         bound = Bound(curves, residual, sum(own.constant for own in determinant), ties.constant)
         values = [
-            (tau, least_value(bound, listed, room=abs(allowed) / 16))
+            (tau, least_value(bound, listed, abs(allowed)))
             for tau, listed in zip(taus, evidence["taus"], strict=True)
         ]
         check_chords(values, allowed, nu)

@@ -6,10 +6,12 @@ import numpy as np
 from flint import arb
 
 from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS
+from pyvarcomp.verifier.bordered.model import Model
 from pyvarcomp.verifier.claims import RejectedError, double, doubles, require, whole
 from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import (
     as_ball,
+    enclosing,
     exactly,
     identity,
     is_definite,
@@ -25,7 +27,7 @@ from pyvarcomp.verifier.matrices import (
     transposed,
 )
 from pyvarcomp.verifier.spectral.null_space import NullSpace
-from pyvarcomp.verifier.spectral.patterns import projected
+from pyvarcomp.verifier.spectral.patterns import Pattern, projected
 from pyvarcomp.verifier.spectral.views import View
 
 MAX_DIRECTIONS = 5_000
@@ -34,7 +36,10 @@ _ALLOWANCES = 2.0**-24, 2.0**-22, 2.0**-19, 2.0**-16
 
 
 class Split(NamedTuple):
-    """One view's s, as parts and what is special."""
+    """One view's s, as parts and what is special.
+
+    Only the squares are for r₀² = ν exactly. The scale's own error would not cancel in s − P.
+    """
 
     scores: Intervals  # s, levels × k
     poles: Any  # c
@@ -42,6 +47,7 @@ class Split(NamedTuple):
     pulls: Intervals  # A = P(Γ₀ + c)
     squares: Intervals  # A′A, parts × k × k
     special: Intervals  # s*
+    special_square: Intervals  # S
     centre: Intervals  # Γ₀
 
 
@@ -49,17 +55,21 @@ class Residual:
     """The constant is `constant` + 2κ·`effect` − `noise`·(1 − κ)². `crossing` is part of it."""
 
     def __init__(
-        self, views: list[View], scores: list[Intervals], null_space: NullSpace, noise: Any, nu: int
+        self, views: list[View], model: Model, null_space: NullSpace, noise: Any, nu: int
     ) -> None:
-        self.splits = [_split(n, view, scores[n], null_space) for n, view in enumerate(views)]
-        form = null_space.inverse_form(self._directions())
+        scores, scale = model.nearly_scaled_scores(nu)
+        patterns = (null_space.patterns[n] for n in range(len(views)))
+        self.splits = [_split(*each, scale) for each in zip(views, scores, patterns, strict=True)]
+        form = null_space.inverse_form(self._directions()) * enclosing(scale)
         allowance, self.noise = self._check_noise(form[:-1, :-1], double(noise))
-        at_centre = sum(_inner(product(s.scores, s.centre), s.scores) for s in self.splits)
+        effects = [(product(s.scores, s.centre), s) for s in self.splits]
+        at_centre = scale * sum(_inner(b, s.scores) for b, s in effects)
         self.floor = nu - at_centre - as_ball(form[-1, -1])
         require(self.floor > 0, "the floor under the residual is not positive")
-        self.effect = sum(_inner(product(s.scores, s.centre), s.special) for s in self.splits)
-        self.crossing = sum(map(_crossing, self.splits))
-        self.constant = -at_centre - self.crossing - sum(_cost(s, allowance) for s in self.splits)
+        self.effect = scale * sum(_inner(b, s.special) for b, s in effects)
+        self.crossing = scale * sum(map(_crossing, self.splits))
+        costs = sum(_cost(split, scale, allowance) for split in self.splits)
+        self.constant = -at_centre - self.crossing - costs
 
     def _directions(self) -> list[Intervals]:
         """z − s for each entry of each E, and for κ − 1; then s itself."""
@@ -96,26 +106,28 @@ class Residual:
         raise RejectedError("the parts' poles do not bound the noise")
 
 
-def _split(n: int, view: View, scores: Intervals, null_space: NullSpace) -> Split:
+def _split(view: View, scores: Intervals, patterns: set[Pattern], scale: arb) -> Split:
     levels, width = scores.mid.shape
     poles = doubles(view.evidence["poles"], (None,), "the parts' poles")
     require((poles > 0).all(), "a part's pole is not positive")
     listed = doubles(view.evidence["parts"], (len(poles), levels, width), "the parts")
-    columns = projected(
-        null_space.patterns[n], listed.swapaxes(0, 1).reshape(levels, len(poles) * width)
-    )
+    # Any parts are sound. These are moved from the prover's rounded scale to ours.
+    stretch = np.nan_to_num((listed * scores.mid).sum() / np.square(listed).sum(), nan=1.0)
+    listed = listed * np.clip(stretch, 1 - 1e-6, 1 + 1e-6)
+    columns = projected(patterns, listed.swapaxes(0, 1).reshape(levels, len(poles) * width))
     parts = permuted(reshaped(columns, levels, len(poles), width), 1, 0, 2)
     centre = rounded_matrix(view.centre)
     pulls = product(parts, centre + exactly(poles[:, None, None] * np.eye(width)))
-    squares = squared(transposed(pulls))
-    return Split(scores, poles, parts, pulls, squares, scores - parts.sum(0), centre)
+    special = scores - parts.sum(0)
+    squares, special_square = (squared(transposed(x)) * enclosing(scale) for x in (pulls, special))
+    return Split(scores, poles, parts, pulls, squares, special, special_square, centre)
 
 
-def _cost(split: Split, allowance: float) -> arb:
+def _cost(split: Split, scale: arb, allowance: float) -> arb:
     """Σ c‖P‖², and the allowance for each ‖E‖² ≤ k/c²."""
     count, _, width = split.parts.mid.shape
     lengths = _inner(split.parts * exactly(split.poles[:, None, None]), split.parts)
-    return lengths + arb(allowance) * count * width
+    return scale * lengths + arb(allowance) * count * width
 
 
 def _crossing(split: Split) -> arb:

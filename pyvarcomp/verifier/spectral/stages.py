@@ -24,12 +24,14 @@ from pyvarcomp.verifier.spectral.exchange import Kept, read_exchange
 MAX_TAUS, MAX_STAGES = 2_000, 100
 
 
-def least_value(bound: Bound, evidence: dict[str, Any], room: float) -> arb:
+def least_value(bound: Bound, evidence: dict[str, Any], allowed: float) -> arb:
     """A lower bound at one τ.
 
     Each Y is lowered a little where our rounding is not the prover's, and the total pays for it.
+    So is the goal, lest a slack exceed the prover's; a multiplier μ would magnify that.
     """
-    tau, goal = double(evidence["tau"]), double(evidence["goal"])
+    tau, room = double(evidence["tau"]), allowed / 16
+    goal = double(evidence["goal"]) - tau * allowed / 25
     whole(len(evidence["stages"]), 1, MAX_STAGES, "the stages")
     histories = [_History(curve) for curve in bound.curves]
     totals: list[arb] = []
