@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
-from pyvarcomp.certifying.alignment import aligned
+from benchmarks.timing import print_table
 from soak import models, trial
 from soak.trial import Outcome
 from soak.wide import models as wide_models
@@ -36,14 +36,14 @@ def main() -> int:
     seeds = [*plain, *(-seed for seed in plain[1::5])]  # a fifth again, with computed columns
     wide_seeds = list(range(first, first + options.wide_models))
     wide = _run(partial(wide_trial.run_trial, time_limit=limit), wide_seeds, options)
-    _report(wide, wide_models.STRUCTURES, wide_trial.COUNTED)
+    _report("Wide models", wide, wide_models.STRUCTURES, wide_trial.COUNTED)
     scalar_seeds = list(range(first, first + options.scalar_models))
     scalar = _run(partial(scalars.run_trial, time_limit=limit), scalar_seeds, options)
-    _report(scalar, scalar_models.STRUCTURES, scalars.COUNTED)
+    _report("Many scalar terms", scalar, scalar_models.STRUCTURES, scalars.COUNTED)
     small = _run(
         partial(trial.run_trial, time_limit=limit, with_lmer=not options.no_lmer), seeds, options
     )
-    _report(small, models.STRUCTURES, trial.COUNTED)
+    _report("Small, hard models", small, models.STRUCTURES, trial.COUNTED)
     return int(any(outcome.faults for outcome in wide + scalar + small))
 
 
@@ -62,16 +62,18 @@ def _run(
     return outcomes
 
 
-def _report(outcomes: list[Outcome], structures: Iterable[str], counted: tuple[str, ...]) -> None:
+def _report(
+    title: str, outcomes: list[Outcome], structures: Iterable[str], counted: tuple[str, ...]
+) -> None:
     groups = {name: [o for o in outcomes if o.structure == name] for name in structures}
-    rows = [["structure", "models", *_STATUSES, *counted, "faults"]]
+    header, rows = ["structure", "models", *_STATUSES, *counted, "faults"], []
     for name, group in (groups | {"all": outcomes}).items():
         counts = sum((o.counts for o in group), Counter(o.status for o in group))
         faults = sum(bool(outcome.faults) for outcome in group)
         rows.append(
             [name, *map(str, [len(group), *(counts[key] for key in _STATUSES + counted), faults])]
         )
-    print("\n".join(aligned([[*row, ""] for row in rows], "")), end="\n\n", flush=True)
+    print_table(title, header, rows)
 
 
 if __name__ == "__main__":

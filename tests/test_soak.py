@@ -1,6 +1,7 @@
 """The soak and the benchmarks stay runnable."""
 
 import importlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ def test_a_few_trials_of_each_kind_find_no_fault():
     command = [sys.executable, "-m", "soak", *counts, "--jobs", "1", "--no-lmer"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("\nall ") == 3
+    assert len(re.findall(r"^\W*all\b", done.stdout, re.MULTILINE)) == 3
 
 
 def test_the_benchmarks_load():
