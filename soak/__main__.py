@@ -73,7 +73,7 @@ def _report(
         rows.append(
             [name, *map(str, [len(group), *(counts[key] for key in _STATUSES + counted), faults])]
         )
-    print_table(title, header, rows)
+    print_table(title, header, [[*row, ""] for row in rows])
 
 
 if __name__ == "__main__":
