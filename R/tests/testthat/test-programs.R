@@ -1,3 +1,6 @@
+# Debian 13 builds glmmTMB against an older TMB than it ships, and it warns.
+suppressWarnings(requireNamespace("glmmTMB", quietly = TRUE))
+
 stopped_lme <- list(niterEM = 0L, msMaxIter = 0L, opt = "optim")
 
 test_that("fits of several programs get one proof, which says who is right", {
