@@ -27,6 +27,7 @@ from pyvarcomp.verifier.spectral.proof import Spectral
 from pyvarcomp.verifier.strata import Strata
 from pyvarcomp.verifier.totals import check_totals
 from pyvarcomp.verifier.two_way import TwoWay
+from pyvarcomp.verifier.unstructured import Unstructured
 
 __all__ = ["Fields", "RejectedError", "check_document", "criterion_at_optimum"]
 
@@ -41,6 +42,7 @@ _KINDS: dict[str, Callable[[Problem], Kind]] = {
     "separable": Separable,
     "ridge": lambda problem: Ridge(problem, _KINDS),
     "saturated": Saturated,
+    "unstructured": Unstructured,
 }
 
 

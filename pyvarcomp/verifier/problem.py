@@ -1,6 +1,7 @@
 """The model and the statistics, as the file states them."""
 
 import re
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
@@ -32,6 +33,8 @@ class Problem:
     def __init__(self, document: dict[str, Any]) -> None:
         self.document, self.evidence = document, document["evidence"]
         self.fields = Fields()
+        # Is Σ ⟨Λ, Γ⟩ ≥ 0 at every Γ that matters? Only a ridge's narrower model leaves any out.
+        self.allows_tilts: Callable[[dict[int, fmpq_mat]], bool] = lambda tilts: False
         self.regions: dict[str, Any] = {}  # the neighbourhoods verified so far, by their key
         self.model, self.statistics = model, statistics = document["model"], document["statistics"]
         for key in ("formula", "reml", "notes"):

@@ -6,13 +6,14 @@ that need only hold on the complement of X.
 """
 
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_mat
 
 from pyvarcomp.verifier.cells import Cells
-from pyvarcomp.verifier.claims import require, whole
+from pyvarcomp.verifier.claims import is_semidefinite, require, whole
 from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
 
@@ -80,19 +81,38 @@ class Ridge(Cells):
 
     def _require_spanning(self, columns: list[Column], places: list[int], levels: set[int]) -> None:
         """Σ Z_j′PZ_j over the levels has a null vector only if each Z_j′PZ_j has it."""
-        problem, size = self.problem, len(columns)
-        if not levels or len(set(places)) == size:
-            return
-        total = fmpq_mat(size, size)
+        if levels and len(set(places)) < len(columns):
+            total = self._felt(columns, columns, levels)
+            part = self._felt([columns[i] for i in places], columns, levels)
+            require(part.rank() == total.rank(), "the columns of a class do not span the others")
+
+    def _felt(self, left: list[Column], right: list[Column], levels: set[int]) -> fmpq_mat:
+        """Σ Z_j′PZ_j, between these columns."""
+        total, shape = fmpq_mat(len(left), len(right)), (len(left), len(right))
         for j in levels:
-            total += fmpq_mat([[self._product(u, j, v, j) for v in columns] for u in columns])
-        if problem.reml and problem.fixed:
-            inverse = fmpq_mat([row[:-1] for row in problem.data.tolist()[:-1]]).inv()
-            for j in levels:
-                sums = fmpq_mat([self._sums(column, j)[:-1] for column in columns])
-                total -= sums * inverse * sums.transpose()
-        part = fmpq_mat(len(places), size, [total[i, j] for i in places for j in range(size)])
-        require(part.rank() == total.rank(), "the columns of a class do not span the others")
+            total += fmpq_mat(*shape, [self._product(u, j, v, j) for u in left for v in right])
+            if self.problem.reml and self.problem.fixed and left:
+                first, second = (
+                    fmpq_mat([self._sums(u, j)[:-1] for u in s]) for s in (left, right)
+                )
+                total -= first * self._fixed_inverse * second.transpose()
+        return total
+
+    @cached_property
+    def _fixed_inverse(self) -> fmpq_mat:
+        return fmpq_mat([row[:-1] for row in self.problem.data.tolist()[:-1]]).inv()
+
+    def _allows_tilts(self, classes: list[_Class], tilts: dict[int, fmpq_mat]) -> bool:
+        """Σ ⟨Λ, TΓT′⟩ is not negative if each of our terms' Σ T′ΛT is semidefinite."""
+        pulled = {a: fmpq_mat(k, k) for a, k in enumerate(self.problem.widths)}
+        for each, tilt in ((classes[v], tilt) for v, tilt in tilts.items() if any(tilt.entries())):
+            own = self._felt(each.columns, each.columns, each.levels)
+            require(own.det() != 0, "the columns of a class are dependent")
+            for a in each.terms:
+                columns = [(a, i) for i in range(self.problem.widths[a])]
+                mixing = own.solve(self._felt(each.columns, columns, each.levels))
+                pulled[a] += mixing.transpose() * tilt * mixing
+        return all(map(is_semidefinite, pulled.values()))
 
     def _check_narrower(self, classes: list[_Class]) -> list[str]:
         document, listed = self.problem.document, self.problem.evidence["narrower"]
@@ -110,7 +130,9 @@ class Ridge(Cells):
             "model": document["model"] | {"terms": narrower},
             "statistics": document["statistics"] | self._statistics(classes),
         }
-        status, checks = self.kinds[listed["method"]](problem := Problem(inner)).check()
+        problem = Problem(inner)
+        problem.allows_tilts = partial(self._allows_tilts, classes)
+        status, checks = self.kinds[listed["method"]](problem).check()
         require(status != "unbounded", "the narrower model has no lower bound")
         self.problem.fields.adopt(problem.fields, under="evidence.narrower")
         self.problem.fields.checked("method", "evidence.optimum", under="evidence.narrower")

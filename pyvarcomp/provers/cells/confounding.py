@@ -26,15 +26,24 @@ class Relation:
     def __neg__(self) -> "Relation":
         return Relation(-self.residual, {term: -matrix for term, matrix in self.terms.items()})
 
+    def without_residual(self, other: "Relation") -> "Relation":
+        """Less a multiple of another relation."""
+        terms = {term: matrix * other.residual for term, matrix in self.terms.items()}
+        for term, matrix in other.terms.items():
+            terms[term] = terms.get(term, matrix * 0) - matrix * self.residual
+        return Relation(
+            0, {term: terms[term] for term in sorted(terms) if any(terms[term].entries())}
+        )
+
     def frees(self, term: int) -> bool:
         """Is this scalar term a nonnegative mix of the rest? Then it can be held at 0."""
         others = (matrix for other, matrix in self.terms.items() if other != term)
         own = self.terms[term]
         is_negative = own.nrows() == 1 and own[0, 0] < 0
-        return is_negative and self.residual >= 0 and all(map(_is_semidefinite, others))
+        return is_negative and self.residual >= 0 and all(map(is_semidefinite, others))
 
 
-def _is_semidefinite(matrix: fmpz_mat) -> bool:
+def is_semidefinite(matrix: fmpz_mat) -> bool:
     """A symmetric matrix has real eigenvalues; none is negative if −C's polynomial has no minus."""
     return all(coefficient >= 0 for coefficient in (-matrix).charpoly().coeffs())
 

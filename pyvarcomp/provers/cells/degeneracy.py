@@ -52,6 +52,8 @@ class Degeneracy:
     def _drop_confounded_terms(self) -> None:
         while self.terms and not self.has_ridge and (span := self.spans.of(self.terms)):
             found = find_relations(self.spans, self.terms, span)
+            mixed = [relation for relation in found if relation.residual]
+            found += [relation.without_residual(mixed[0]) for relation in mixed[1:]]
             signed = [each for relation in found for each in (relation, -relation)]
             freeing = [(term, r) for r in signed for term in reversed(r.terms) if r.frees(term)]
             if not freeing:

@@ -72,7 +72,7 @@ class Local:
             "bases": [basis.tolist() for basis in near.bases],
             "multipliers": [root.tolist() for root in near.multipliers],
             "radius": near.radius,
-        }
+        } | ({"tilts": [tilt.tolist() for tilt in near.tilts]} if near.tilts else {})
 
 
 def as_doubles(matrix: fmpq_mat) -> np.ndarray:

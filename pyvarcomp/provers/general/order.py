@@ -14,6 +14,7 @@ from pyvarcomp.provers.cells.prove import DESCENT_WORK, ByCells
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.general import conclusions
 from pyvarcomp.provers.general.by_boxes import Separable
+from pyvarcomp.provers.general.by_tilt import by_tilt
 from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima, is_within_reach
@@ -57,7 +58,9 @@ class InTurn:
         if proof := degeneracy.unbounded():
             return proof
         if degeneracy.has_ridge:
-            return along_ridge(degeneracy, self.starts, self._searched, self._of_other_model)
+            return along_ridge(
+                degeneracy, self.starts, self._searched, self._of_other_model, by_tilt
+            )
         if proof := when_saturated(degeneracy, self.starts, self.progress):
             return proof
         if degeneracy.relations:

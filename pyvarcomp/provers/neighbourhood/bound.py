@@ -45,6 +45,13 @@ def quadratic_below(
     )
 
 
+def tilted(quadratic: Quadratic, gammas: Sequence[Balls], tilts: Sequence[Balls]) -> Quadratic:
+    """Less Σ ⟨Λ, Γ₀ + δ⟩. It stays a lower bound wherever that is not negative."""
+    constant = sum((tilt * gamma).sum() for tilt, gamma in zip(tilts, gammas, strict=True))
+    slope = joined([paired(tilt) for tilt in tilts])
+    return Quadratic(quadratic.constant - constant, quadratic.slope - slope, quadratic.form)
+
+
 def _log_curvature(radius: Array) -> Array:
     """c(r), for which log(1 + x) ≥ x − c(r)·x² whenever x ≥ −r. It rises with r."""
     logarithm = log(1.0 - radius) if isinstance(radius, Balls) else np.log1p(-radius)

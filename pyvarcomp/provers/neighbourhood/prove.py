@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import sub
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from pyvarcomp.provers.local.derivatives import Derivatives, Expansion
 from pyvarcomp.provers.local.gram import Gram
 from pyvarcomp.provers.local.newton import Point
 from pyvarcomp.provers.local.projection import Projection, is_below
-from pyvarcomp.provers.neighbourhood.bound import drop_and_reach, quadratic_below
+from pyvarcomp.provers.neighbourhood.bound import drop_and_reach, quadratic_below, tilted
 
 MAX_DROP = 1e-7
 _RADII = np.r_[0.001, 0.002, 0.005, np.arange(1, 60) / 100]
@@ -28,6 +29,7 @@ class Neighbourhood:
     radius: float
     drop: float  # nowhere in it is the criterion lower than at Γ₀ by more than this
     reach: float  # its points that are as good as Γ₀ lie within this smaller radius
+    tilts: Sequence[NDArray] = ()  # whitened Λ; all of this then holds only where Σ ⟨Λ, Γ⟩ ≥ 0
 
     @property
     def factor(self) -> float:
@@ -46,7 +48,9 @@ def centres_in(bases: Sequence[NDArray], roots: Sequence[NDArray]) -> list[Balls
     return [root @ t(root) for root in map(solved, bases, roots)]
 
 
-def neighbourhood_of(gram: Gram, point: Point) -> Neighbourhood | None:
+def neighbourhood_of(
+    gram: Gram, point: Point, tilts: Sequence[NDArray] = ()
+) -> Neighbourhood | None:
     """None unless the point is, to within rounding, a strict local minimum."""
     if not (bases := _bases(gram.rough, point)):
         return None
@@ -54,16 +58,20 @@ def neighbourhood_of(gram: Gram, point: Point) -> Neighbourhood | None:
     if not is_below(gram, gammas, [np.ones(term.levels) for term in gram.shape.model.terms]):
         return None
     derivatives = Derivatives(gram, gammas)
-    pairs = zip(derivatives.gradients, gammas, strict=True)
+    turned = [
+        basis.T @ Balls.exact(tilt) @ basis for basis, tilt in zip(bases, tilts, strict=False)
+    ]
+    gradients = list(map(sub, derivatives.gradients, turned)) or derivatives.gradients
+    pairs = zip(gradients, gammas, strict=True)
     multipliers = [_multiplier(gradient.mid, gamma.mid) for gradient, gamma in pairs]
     radius = _radius(derivatives.expansion, gammas, multipliers)
     if radius is None:
         return None
     quadratic = quadratic_below(derivatives.expansion, gammas, multipliers, Balls.exact([[radius]]))
-    found = drop_and_reach(quadratic)
+    found = drop_and_reach(tilted(quadratic, gammas, turned) if tilts else quadratic)
     if not (found and found[0] <= MAX_DROP):
         return None
-    return Neighbourhood(point.roots, bases, multipliers, radius, *found)
+    return Neighbourhood(point.roots, bases, multipliers, radius, *found, tilts)
 
 
 def _bases(gram: Gram, point: Point) -> list[NDArray] | None:

@@ -27,11 +27,13 @@ def of_bundle(bundle: Bundle) -> str:
 
 def of_relation(model: Model, relation: Relation) -> str:
     """For a ridge that no term has alone, nor any terms on one factor."""
-    sentence = confounded(model, None, relation)
     if relation.residual and len(relation.terms) == 1:
-        factor = model.terms[next(iter(relation.terms))].factor
-        return f"{sentence} Each {factor} has no more observations than random effects."
-    return sentence
+        term = model.terms[next(iter(relation.terms))]
+        return (
+            f"The covariance of {term.name} is confounded with the residual variance: each "
+            f"{term.factor} has no more observations than random effects."
+        )
+    return confounded(model, None, relation)
 
 
 def _repeated(bundle: Bundle) -> str | None:

@@ -40,9 +40,12 @@ class Narrower:
     @property
     def is_equivalent(self) -> bool:
         """Where the classes' T are independent, any covariances of theirs come from one Γ."""
-        return all(
-            len(bundle.terms) == 1 and (not sights or (t := _stacked(sights)).rank() == t.nrows())
-            for bundle, sights in self.classes.items()
+        return not any(map(self._is_loose, self.classes))
+
+    def _is_loose(self, bundle: Bundle) -> bool:
+        sights = self.classes[bundle]
+        return len(bundle.terms) > 1 or (
+            bool(sights) and (t := _stacked(sights)).rank() < t.nrows()
         )
 
     def seen(self, covariances: Covariances) -> Covariances:
@@ -50,6 +53,14 @@ class Narrower:
             sight.mixing * _diagonal([covariances[a] for a in b.terms]) * sight.mixing.transpose()
             for b, sight in self.parts
         ]
+
+    def maps(self) -> dict[int, dict[int, fmpq_mat]]:
+        """For each term that loses something, and each narrower one that sees it: its part of T."""
+        maps: dict[int, dict[int, fmpq_mat]] = {}
+        for v, (bundle, sight) in enumerate(self.parts):
+            for a, span in bundle.spans.items() if self._is_loose(bundle) else ():
+                maps.setdefault(a, {})[v] = fmpq_mat([row[span] for row in sight.mixing.tolist()])
+        return maps
 
     def completed(self, seen: Covariances) -> Covariances:
         """For an equivalent model: the Γ that leaves the effects of two classes uncorrelated."""

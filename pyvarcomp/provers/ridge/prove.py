@@ -2,20 +2,33 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from flint import arb
 
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.precision import precision, round_down, round_up
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.explanations import unsettled
-from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, Proof, as_text, is_closed
+from pyvarcomp.provers.cells.surface import Surface
+from pyvarcomp.provers.proof import (
+    QUICK_WORK,
+    Covariances,
+    Deadline,
+    OutOfTimeError,
+    Proof,
+    as_text,
+    is_closed,
+)
 from pyvarcomp.provers.ridge import causes
 from pyvarcomp.provers.ridge.narrower import Narrower, whole
 from pyvarcomp.provers.ridge.sights import Bundle, bundles_with_ridges
+from pyvarcomp.provers.ridge.unstructured import when_unstructured
 
 Prover = Callable[[Statistics, Sequence[Covariances], Deadline], Proof]
+Tilted = Callable[[Surface, Narrower, Covariances, Deadline], Proof | None]
 
 _MOST_CLASSES = 40
 _LOOSE_SECONDS = 10.0  # for a narrower model that may have a lower minimum than ours
@@ -33,6 +46,7 @@ def along_ridge(
     starts: Sequence[Covariances],
     searched: Callable[[], Proof],
     prove: Prover,
+    tilted: Tilted,
 ) -> Proof:
     """`searched` gives the best point that descents find; `prove` takes any other model."""
     surface, statistics = degeneracy.surface, degeneracy.surface.statistics
@@ -41,11 +55,13 @@ def along_ridge(
     narrower = _narrower(degeneracy, bundles)
     if narrower is None:
         proof, reason = searched(), "no bound is known for a ridge of this kind"
+        with suppress(OutOfTimeError):
+            proof = when_unstructured(degeneracy, proof) or proof
     elif narrower.is_equivalent:
         proof = _equivalent(degeneracy, narrower, starts, prove) or searched()
         reason = "no bound was tight enough in the time allowed"
     else:
-        proof = _looser(narrower, searched(), _Sooner(surface.deadline, _LOOSE_SECONDS), prove)
+        proof = _looser(surface, narrower, searched(), prove, tilted)
         reason = "the bound is that of a larger model, which fits a little better"
     if proof.status == "unbounded":
         return proof
@@ -96,9 +112,15 @@ def _equivalent(
     return _bounded(found, narrower, inner.lower if inner else lower, inner)
 
 
-def _looser(narrower: Narrower, found: Proof, deadline: Deadline, prove: Prover) -> Proof:
+def _looser(
+    surface: Surface, narrower: Narrower, found: Proof, prove: Prover, tilted: Tilted
+) -> Proof:
     if found.optimum is None or not narrower.parts:
         return found
+    with suppress(OutOfTimeError, np.linalg.LinAlgError):
+        if inner := tilted(surface, narrower, found.optimum, surface.deadline):
+            return _bounded(found, narrower, inner.lower, inner)
+    deadline = _Sooner(surface.deadline, _LOOSE_SECONDS)
     inner = prove(narrower.statistics(), [narrower.seen(found.optimum)], deadline)
     return _bounded(found, narrower, inner.lower, inner)
 

@@ -16,6 +16,7 @@ from pyvarcomp.provers.spectral.setting import Setting
 from pyvarcomp.provers.spectral.sizes import sizes_for
 from pyvarcomp.provers.spectral.stages import Bound, Chain
 from pyvarcomp.provers.spectral.ties import Tie, tied, ties_for
+from pyvarcomp.provers.spectral.tilt import tilt_of
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,13 @@ class Attempts:
         curves = [
             curves_of(v, gammas[v], grids[v], tangents[v], residual) for v in range(len(grids))
         ]
-        bound = Bound(setting.gram.shape.model.nu, curves, residual, setting.multipliers)
+        bound = Bound(
+            setting.gram.shape.model.nu,
+            curves,
+            residual,
+            setting.multipliers,
+            tilt_of(setting, curves),
+        )
         return Pieces(setting, sizes, tangents, split, ties, grids, allowed, bound)
 
     def _determinant(

@@ -49,7 +49,13 @@ def _view(pieces: Pieces, v: int) -> dict[str, Any]:
         "parts": (pieces.split.parts[v] * math.sqrt(setting.at_centre.scale.mid)).tolist(),
         "poles": pieces.split.poles[v].tolist(),
         "grid": {**vars(grid), "points": grid.points.tolist()},
-    }
+    } | _tilt(pieces, v)
+
+
+def _tilt(pieces: Pieces, v: int) -> dict[str, Any]:
+    if not ((tilt := pieces.bound.tilt) and v in tilt.roots):
+        return {}
+    return {"tilt": {"rising": tilt.roots[v][0].tolist(), "falling": tilt.roots[v][1].tolist()}}
 
 
 def _at_tau(chain: Chain, row: int) -> dict[str, Any]:

@@ -61,7 +61,7 @@ class Spectral:
 
     def _nested(self) -> Setting | None:
         nests = nests_of(self._whitened)
-        return self._plain(nests) if nests else None
+        return self._plain(nests) if nests and not self._near.tilts else None
 
     def _finer(self) -> Setting | None:
         views = finer_views(self._whitened)

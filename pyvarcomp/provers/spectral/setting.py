@@ -64,14 +64,14 @@ class Setting:
         gradients, multipliers = [gradient.mid for gradient in self.at_centre.gradients], []
         for view, basis, gradient in zip(self.views, self.bases, gradients, strict=True):
             if view.is_whole:
-                own = block_diagonal([self._pulled_back(gradients, a).mid for a in view.terms])
+                own = block_diagonal([self.pulled_back(gradients, a).mid for a in view.terms])
                 gradient = gradient - basis.T @ own @ basis
             multipliers.append((gradient + gradient.T) / 2 + 1e-8 * np.eye(len(basis)))
         return multipliers
 
     def are_multipliers_valid(self) -> bool:
         """Σ ⟨Λ, Γ̃⟩ is Σ ⟨T′ΛT, Γ⟩, which is not negative if each term's sum is definite."""
-        pulled = (self._pulled_back(self.multipliers, a) for a in range(len(self.near.roots)))
+        pulled = (self.pulled_back(self.multipliers, a) for a in range(len(self.near.roots)))
         return not self.has_multipliers or all(map(is_positive_definite, pulled))
 
     def children(self, parent: int) -> list[tuple[int, Balls, float]]:
@@ -105,7 +105,7 @@ class Setting:
         )
         return [{w: b @ each @ t(b) for w, each in centres.items()} for b in changes]
 
-    def _pulled_back(self, matrices: Sequence[NDArray], term: int) -> Balls:
+    def pulled_back(self, matrices: Sequence[NDArray], term: int) -> Balls:
         """Σ T′·matrix·T over the views of a term."""
         total = Balls.exact(0.0)
         for view, back, matrix in zip(self.views, self._backs, matrices, strict=True):

@@ -24,6 +24,7 @@ from pyvarcomp.provers.spectral.curves import Curves
 from pyvarcomp.provers.spectral.exchange import Exchange
 from pyvarcomp.provers.spectral.following import Following, following
 from pyvarcomp.provers.spectral.residual import Residual
+from pyvarcomp.provers.spectral.tilt import Tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Bound:
     curves: Sequence[Curves]
     residual: Residual
     multipliers: Sequence[NDArray]  # the views' Λ
+    tilt: Tilt | None = None  # a stage takes κ times it, or all of it if κ follows Γ
 
     @property
     def last_tau(self) -> float:
@@ -46,7 +48,11 @@ class Bound:
 
     @property
     def has_linear_part(self) -> bool:
-        return self.special_size > 1e-4 or any(each.any() for each in self.multipliers)
+        return (
+            self.special_size > 1e-4
+            or bool(self.tilt)
+            or any(each.any() for each in self.multipliers)
+        )
 
     @cached_property
     def following(self) -> Following:
@@ -56,6 +62,8 @@ class Bound:
         """Each term's Φ at the ends of its intervals: τ × intervals × 2 × width × width."""
         taus, kappas = taus.reshape(-1, 1, 1, 1, 1), kappas.reshape(-1, 1, 1, 1, 1)
         functions = [each.determinant + each.residual * taus for each in self.curves]
+        for v, function in self.tilt.functions.items() if self.tilt else ():
+            functions[v] = functions[v] + (function if follows else function * kappas)
         if follows:
             return [f + g * taus for f, g in zip(functions, self.following.functions, strict=True)]
         if not kappas.any():
@@ -74,7 +82,10 @@ class Bound:
         if follows:
             special = self.following.constant - residual.special_noise
         growth = sum(each.growth_constant * each.rate for each in self.curves)
-        return (residual.constant + special + growth) * taus + sum(c.constant for c in self.curves)
+        fixed = sum(c.constant for c in self.curves)
+        if self.tilt:
+            fixed = fixed + (self.tilt.constant if follows else self.tilt.constant * kappas)
+        return (residual.constant + special + growth) * taus + fixed
 
 
 @dataclass(frozen=True, eq=False)

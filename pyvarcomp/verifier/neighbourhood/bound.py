@@ -46,6 +46,7 @@ def quadratic_below(
     nu: int,
     centre: Sequence[fmpq_mat],
     multipliers: Sequence[fmpq_mat],
+    tilts: Sequence[fmpq_mat],
     radius: float,
 ) -> Quadratic:
     """`model` is at Γ₀ = `centre`, and each K is semidefinite, all in the region's coordinates."""
@@ -83,6 +84,15 @@ def quadratic_below(
         add_linear(a, rounded_matrix(2 * multiplier * gamma * inverse - multiplier))
         left, right = rounded_matrix(multiplier), rounded_matrix(inverse)
         add_form(a, a, left[:, None, None, :] * right[None, :, :, None])  # tr KδU⁻¹δ
+
+    # A tilt, where Σ ⟨Λ, Γ⟩ ≥ 0 is known.
+    offset += abs(
+        sum(
+            sum((t * g)[i, i] for i in range(g.nrows())) for t, g in zip(tilts, centre, strict=True)
+        )
+    )
+    for a, tilt in enumerate(tilts):
+        add_linear(a, rounded_matrix(-tilt))
 
     slope = as_ball(total(linear * linear)).upper().sqrt()
     return Quadratic(offset.upper(), slope.upper(), _least_eigenvalue(form))

@@ -19,6 +19,7 @@ from pyvarcomp.verifier.claims import (
     rational_matrix,
     require,
     square_matrix,
+    symmetric_doubles,
     well_formed,
     whole,
 )
@@ -28,7 +29,7 @@ from pyvarcomp.verifier.neighbourhood.bound import quadratic_below
 from pyvarcomp.verifier.problem import Problem
 
 MAX_WIDTH, MAX_PARAMETERS = 60, 2_000
-_KEYS = "terms", "whitening", "roots", "bases", "multipliers", "radius"
+_KEYS = "terms", "whitening", "roots", "bases", "multipliers", "tilts", "radius"
 
 
 class Region:
@@ -59,6 +60,19 @@ class Region:
         for term, whitening, root in zip(self.terms, self.whitening, self.roots, strict=True):
             self.centre[term] = _square(whitening * root)
         multipliers = [_square(_root(*pair)) for pair in listed("multipliers")]
+        self.tilts = [fmpq_mat(k, k) for k in widths]  # whitened
+        if "tilts" in evidence:
+            self.tilts = [
+                rational_matrix(symmetric_doubles(*pair, "a tilt")) for pair in listed("tilts")
+            ]
+            backs = (whitening.inv() for whitening in self.whitening)
+            tilts = (
+                back.transpose() * tilt * back for back, tilt in zip(backs, self.tilts, strict=True)
+            )
+            is_known = self.has_every_term and problem.allows_tilts(
+                dict(zip(self.terms, tilts, strict=True))
+            )
+            require(is_known, "the neighbourhood's tilt may be negative")
         with floats_deciding():
             self.sums = Sums(problem, self.terms, self.whitening)
             self._bound(problem, multipliers)
@@ -71,7 +85,10 @@ class Region:
         gram = gram.in_bases(list(map(rounded_matrix, self.bases)))
         model = Model(gram, list(map(rounded_matrix, roots)), problem.reml)
         self._middle = list(map(_square, roots))
-        quadratic = quadratic_below(model, problem.nu, self._middle, multipliers, self.radius)
+        tilts = [b.transpose() * tilt * b for b, tilt in zip(self.bases, self.tilts, strict=True)]
+        quadratic = quadratic_below(
+            model, problem.nu, self._middle, multipliers, tilts, self.radius
+        )
         self.drop, self.reach = quadratic.drop(), min(arb(self.radius), quadratic.reach())
 
     def holds(self, covariances: Sequence[fmpq_mat]) -> bool:

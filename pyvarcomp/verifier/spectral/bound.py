@@ -15,7 +15,15 @@ from pyvarcomp.verifier.spectral.residual import Residual
 class Bound:
     """`fixed` is the determinant's constant, and `tied` the ties'. A κ of None follows Γ."""
 
-    def __init__(self, curves: list[Curve], residual: Residual, fixed: arb, tied: arb) -> None:
+    def __init__(
+        self,
+        curves: list[Curve],
+        residual: Residual,
+        fixed: arb,
+        tied: arb,
+        tilt: tuple[arb, dict[int, Intervals]],
+    ) -> None:
+        self._tilt = tilt
         self.curves, self._residual, self._fixed = curves, residual, fixed
         self._per_tau = residual.constant + tied + sum(c.rate * c.growth_at_centre for c in curves)
 
@@ -28,7 +36,10 @@ class Bound:
         else:
             residual = self._residual
             special = 2 * kappa * residual.effect - residual.noise * (1 - arb(kappa)) ** 2
-        return self._fixed + tau * (self._per_tau + special), functions
+        share, (tilted, tilts) = 1.0 if kappa is None else kappa, self._tilt
+        for n, function in tilts.items():
+            functions[n] = functions[n] + exactly(share) * function
+        return self._fixed + share * tilted + tau * (self._per_tau + special), functions
 
     @cached_property
     def _following(self) -> tuple[arb, list[Intervals]]:

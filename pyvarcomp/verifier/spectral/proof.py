@@ -20,12 +20,14 @@ from pyvarcomp.verifier.spectral.null_space import NullSpace
 from pyvarcomp.verifier.spectral.residual import Residual
 from pyvarcomp.verifier.spectral.stages import MAX_TAUS, check_beyond, check_chords, least_value
 from pyvarcomp.verifier.spectral.ties import Ties
+from pyvarcomp.verifier.spectral.tilt import tilt_below_zero
 from pyvarcomp.verifier.spectral.views import read_views
 
 _FIELDS = {
     "": ("nodes", "special_noise", "allowed"),
     ".views[]": ("terms", "levels", "columns", "basis", "multiplier", "rotation", "sizes"),
     ".views[].grid": ("points", "pole", "rate", "width"),
+    ".views[].tilt": ("rising", "falling"),
     ".null_vectors[]": ("columns", "values"),
     ".nests[]": ("child", "parent", "slots"),
     ".ties[]": ("parent", "root", "pole", "child_poles"),
@@ -81,7 +83,11 @@ class Spectral:
         determinant = tangents(sums, views, evidence["nodes"])
         curves = list(map(Curve, views, determinant, residual.splits, ties.gained, ties.owed))
         _check_spreads(region, curves, nests, allowed)
-        bound = Bound(curves, residual, sum(own.constant for own in determinant), ties.constant)
+        tilt = tilt_below_zero(region, curves)
+        require(not (nests and tilt[1]), "nested views can have no tilt")
+        bound = Bound(
+            curves, residual, sum(own.constant for own in determinant), ties.constant, tilt
+        )
         values = [
             (tau, least_value(bound, listed, abs(allowed)))
             for tau, listed in zip(taus, evidence["taus"], strict=True)

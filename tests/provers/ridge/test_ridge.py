@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from forgery import both, change, saved_text, verify
+from scipy.linalg import expm, sqrtm
 
 import pyvarcomp as pvc
+from pyvarcomp.provers.spectral import closure
+from pyvarcomp.provers.spectral.tilt import tilt_of
 from pyvarcomp.sources.formula import design_from_formula
 from soak.trial import false_claims
 
@@ -76,6 +79,89 @@ def test_a_block_that_the_fixed_effects_span_leaves_a_constant_criterion():
     frame = trial(groups=4)
     cert = assert_settled("y ~ factor(g) * x + (x|g)", frame)
     assert not any(cert.optimum.variances.values())
+
+
+SHARED = "y ~ arm * x + (arm + x|g)"
+
+
+@pytest.mark.parametrize(
+    ("formula", "reml", "freer"),
+    [
+        (SHARED, True, "y ~ arm * x + (arm * x|g)"),
+        ("y ~ x + z + (x|g) + (z|g) + (1|h)", False, "y ~ x + z + (x + z|g) + (1|h)"),
+    ],
+)
+def test_terms_that_share_a_variance_are_settled_above_the_freer_model(formula, reml, freer):
+    cert = pvc.certify(formula, frame := trial(2, groups=30), reml=reml)
+    assert cert.criterion.upper - cert.criterion.lower <= 1e-6
+    assert pvc.verify(cert).reason is None
+    assert cert.criterion.lower > pvc.certify(freer, frame, reml=reml).criterion.upper + 0.01
+
+
+def test_the_tilt_is_below_zero_wherever_our_model_reaches(monkeypatch):
+    made = []
+    monkeypatch.setattr(closure, "tilt_of", lambda *given: made.append(given) or tilt_of(*given))
+    pvc.certify(SHARED, trial(2, groups=30))
+    (setting, curves), rng = made[0], np.random.default_rng(0)
+    tilt, values = tilt_of(setting, curves), []
+    for spread in np.repeat([0.003, 0.03, 0.3, 1.0], 50):
+        value, linear = tilt.constant.mid, 0
+        for v, function in tilt.functions.items():
+            size = len(setting.gammas[v])
+            root = expm(spread * rng.normal(size=(size, size))) @ sqrtm(setting.gammas[v].mid).real
+            up, down = tilt.roots[v]
+            linear += np.sum((up.T @ root) ** 2) - np.sum((down.T @ root) ** 2)
+            vectors, sizes, _ = np.linalg.svd(root)
+            points = curves[v].gammas[:, 0, 0, 0]
+            for vector, gamma in zip(vectors.T, sizes**2, strict=True):
+                ends = vector @ function.mid[:-1] @ vector
+                i = np.searchsorted(points, gamma) - 1
+                value += np.interp(gamma, points[i : i + 2], ends[i]) if i < len(ends) else -np.inf
+        values.append((linear, value))
+    linear, value = np.transpose(values)
+    assert -0.01 < value[linear >= 0].max() <= 0 < value[linear < 0].max()
+
+
+@functools.cache
+def saved_with_tilt():
+    return saved_text(pvc.certify(SHARED, trial(2, groups=30)))
+
+
+def lowered(matrix):
+    return (np.array(matrix) - 1e-3 * np.eye(len(matrix))).tolist()
+
+
+INNER = "evidence.narrower.evidence"
+
+
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [
+        (change(f"{INNER}.neighbourhood.tilts.0", lowered), "tilt may be negative"),
+        (change(f"{INNER}.neighbourhood.tilts", lambda x: np.zeros_like(x).tolist()), "pull back"),
+        (change(f"{INNER}.spectral.views.0.tilt.falling", np.eye(2).tolist()), "pull back"),
+        (change(f"{INNER}.spectral.views.0.tilt.rising", (9 * np.eye(2)).tolist()), "floor"),
+        (change("criterion.lower", lambda x: x + 2e-6), "lower bound"),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_a_forged_tilt_is_rejected(edit, reason, tmp_path):
+    edit(document := json.loads(saved_with_tilt()))
+    assert reason in verify(document, tmp_path).reason
+
+
+def test_a_model_with_no_ridge_can_have_no_tilt(tmp_path):
+    document = json.loads(saved_text(pvc.certify("y ~ x + (x|g)", trial(2, groups=30))))
+    near = document["evidence"]["neighbourhood"]
+    near["tilts"] = [[[0.0, 1e-9], [1e-9, 0.0]]]
+    assert "tilt may be negative" in verify(document, tmp_path).reason
+
+
+def test_a_narrower_model_of_many_scalars_verifies():
+    frame = trial(3, groups=20).assign(side=lambda f: f.h % 2, k=lambda f: (2 * f.g + 3 * f.h) % 7)
+    cert = pvc.certify("y ~ (arm|g) + (side|h) + (1|k)", frame)
+    assert cert.criterion.upper - cert.criterion.lower <= 1e-6
+    assert pvc.verify(cert).reason is None
 
 
 @functools.cache
