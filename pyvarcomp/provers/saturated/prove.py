@@ -67,7 +67,11 @@ def _residual_as_mix(degeneracy: Degeneracy) -> list[fmpq] | None:
     """Shares m ≥ 0 with W⁻¹ = Σ m·ZZ′. Then V(ω, τ) = V(0, τ + ω·m), so ω can be held at 0."""
     if not (degeneracy.has_ridge and (relation := degeneracy.relations[-1][1]).residual):
         return None
-    shares = {a: fmpq(-matrix[0, 0], relation.residual) for a, matrix in relation.terms.items()}
+    bases = degeneracy.surface.basis.terms  # a relation is among the whitened columns
+    shares = {
+        a: -matrix[0, 0] * bases[a][0, 0] ** 2 / relation.residual
+        for a, matrix in relation.terms.items()
+    }
     return [shares.get(a, fmpq(0)) for a in degeneracy.terms] if min(shares.values()) > 0 else None
 
 

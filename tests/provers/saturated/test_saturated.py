@@ -62,7 +62,7 @@ def test_an_infimum_with_no_residual_variance_is_said_to_be_one():
 
 
 def test_a_variance_for_each_arm_gives_the_two_sample_criterion():
-    frame = studies(3).assign(y=lambda f: f.y * (1 + 2 * f.arm))
+    frame = studies(3).assign(arm=lambda f: 1 * (f.row < 4), y=lambda f: f.y * (1 + 2 * f.arm))
     cert = assert_settled("y ~ arm + (arm|row)", frame, "flat", reml=False)
     arms = frame.groupby("arm").y
     by_hand = (arms.size() * (1 + np.log(2 * np.pi * arms.var(ddof=0)))).sum()
