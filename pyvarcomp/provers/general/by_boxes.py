@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_COLUMNS = 1_600  # of [Z X y]; a step takes about 6·columns³ operations
 MAX_BOXES = 5_000
+_QUICK_CELLS = 2e10  # nanoseconds
 _VERIFIER_ROOM = 4e-8
 
 
@@ -35,18 +36,24 @@ class Separable:
         self.branching: Branching | None = None
         self._centre: Point | None = None
         self._local: Local | None = None
+        self._by_cells = 8.0 ** min(len(terms), 20) * self.surface.layout.work  # roughly
+        self._is_scalar = {term.width for term in terms} == {1}
         self.is_possible = (
-            {term.width for term in terms} == {1}
+            self._is_scalar
             and columns <= MAX_COLUMNS
             and not degeneracy.has_ridge
             and (span := degeneracy.spans.of(degeneracy.terms)) is not None
             and not span.holds_response
         )
 
+    @property
+    def are_cells_quick(self) -> bool:
+        """For scalar terms: would cells end before a wide search did?"""
+        return self._is_scalar and len(self.degeneracy.terms) <= 6 and self._by_cells < _QUICK_CELLS
+
     def worthwhile(self, could_use_cells: bool) -> int:
-        """How many boxes to try: no more work than cells, which take 8 times more for each term."""
-        by_cells = 8.0 ** min(len(self.degeneracy.terms), 20) * self.surface.layout.work
-        return int(min(by_cells / self.work, MAX_BOXES)) if could_use_cells else MAX_BOXES
+        """How many boxes to try: no more work than cells would take."""
+        return int(min(self._by_cells / self.work, MAX_BOXES)) if could_use_cells else MAX_BOXES
 
     def prove(self, optima: Optima, most_boxes: int = MAX_BOXES) -> Proof | None:
         """None unless the bounds meet within so many boxes. A better point starts a new cover."""

@@ -82,6 +82,8 @@ class InTurn:
             return self._by_spectrum(THOROUGH[:1]) if self._nearly_closed else None
         if proof := self._by_boxes(separable, separable.worthwhile(not self.cells.obstacle())):
             return proof
+        if separable.are_cells_quick and not self.cells.obstacle():
+            return None
         self._search_widely(2e9, 20)
         if proof := self._by_spectrum(THOROUGH):
             return proof
