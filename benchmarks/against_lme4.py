@@ -38,8 +38,8 @@ def against_lmer(title: str, cases: list[Case], with_memory: bool = False) -> No
         proving.append(ratio_row(case.name, proved, fitted, case.target))
         verifying.append(ratio_row(case.name, verified, proved, 2))
         if with_memory:
-            megabytes = peak_bytes(partial(prove, fit)) / 1e6
-            proving.append(ratio_row("  peak memory, against 2 GB", megabytes, 2000, 1, "MB"))
+            gigabytes = peak_bytes(partial(prove, fit)) / 1e9
+            proving.append(ratio_row("  peak memory, against 2 GB", gigabytes, 2, 1, "GB"))
     print_table(title, ["", "certify", "lmer", "ratio", "target"], proving)
     print_table(f"{title}: verifying", ["", "verify", "certify", "ratio", "target"], verifying)
 
