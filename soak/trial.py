@@ -3,6 +3,8 @@
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import permutations
@@ -30,15 +32,22 @@ class Outcome:
     faults: list[str] = field(default_factory=list)
 
 
-def run_trial(seed: int, time_limit: float, with_lmer: bool) -> Outcome:
-    case = random_case(seed)
+@contextmanager
+def outcome_of(seed: int, case: Case) -> Iterator[Outcome]:
+    """A crash is one more fault, so that the other trials go on."""
     outcome = Outcome(seed, case.structure)
     try:
+        yield outcome
+    except Exception:
+        outcome.faults.append("crash: " + traceback.format_exc(limit=-4))
+
+
+def run_trial(seed: int, time_limit: float, with_lmer: bool) -> Outcome:
+    case = random_case(seed)
+    with outcome_of(seed, case) as outcome:
         _examine(
             near_tie(case) if "near tie" in case.twists else case, outcome, time_limit, with_lmer
         )
-    except Exception:
-        outcome.faults.append("crash: " + traceback.format_exc(limit=-4))
     return outcome
 
 

@@ -16,6 +16,13 @@ def verify(document, folder, seal=True):
     return pvc.verify(folder / "forged.json")
 
 
+def rejection(document, folder):
+    """Why the verifier rejects the document, as it must."""
+    verification = verify(document, folder)
+    assert verification.is_valid is False
+    return verification.reason
+
+
 def change(path, how):
     """An edit of the value at a dotted path: `how` is a new value, or a function of the old."""
 
@@ -43,3 +50,7 @@ def saved_text(certificate):
     with tempfile.TemporaryDirectory() as folder:
         certificate.save(path := Path(folder) / "certificate.json")
         return path.read_text()
+
+
+def saved_document(certificate):
+    return json.loads(saved_text(certificate))

@@ -1,13 +1,9 @@
-"""Simulated factorial layouts, and what the tests of their proofs share."""
+"""Simulated factorial layouts."""
 
-import json
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
-
-import pyvarcomp as pvc
-from pyvarcomp.storage.files import checksum_of, fingerprint
 
 
 def factorial(seed, shape, deviations=(0, 0.3, 1, 3), keep=1.0):
@@ -38,16 +34,3 @@ def every_interaction(factors):
 
 def _subsets(items):
     return [subset for size in range(1, len(items) + 1) for subset in combinations(items, size)]
-
-
-def saved(certificate, folder):
-    certificate.save(folder / "honest.json")
-    return json.loads((folder / "honest.json").read_text())
-
-
-def resealed_and_verified(document, folder):
-    """With a fresh digest and checksum, so that only the mathematics can refuse it."""
-    document["digest"] = fingerprint(document["statistics"])
-    document["checksum"] = checksum_of(document)
-    (folder / "resealed.json").write_text(json.dumps(document))
-    return pvc.verify(folder / "resealed.json")

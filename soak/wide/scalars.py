@@ -4,7 +4,6 @@ A cover that is centred on a wrong point must keep every better point in some bo
 follows the boxes that hold the best point of a dense search, which must never run out.
 """
 
-import traceback
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -28,7 +27,7 @@ from pyvarcomp.provers.strata.criterion import Criterion
 from pyvarcomp.provers.strata.relaxation import Relaxed
 from pyvarcomp.sources.formula import design_from_formula
 from soak.models import Case
-from soak.trial import Outcome
+from soak.trial import Outcome, outcome_of
 from soak.wide.inequalities import Comparison, broken
 from soak.wide.reference import DenseFloats
 from soak.wide.scalar_models import random_case
@@ -40,12 +39,8 @@ _APART = 1e-4  # in the criterion, between a wrong point and the best
 
 def run_trial(seed: int, time_limit: float) -> Outcome:
     case = random_case(seed)
-    outcome = Outcome(seed, case.structure)
-    try:
-        with np.errstate(all="ignore"):
-            examine(case, outcome, time_limit)
-    except Exception:
-        outcome.faults.append("crash: " + traceback.format_exc(limit=-4))
+    with outcome_of(seed, case) as outcome, np.errstate(all="ignore"):
+        examine(case, outcome, time_limit)
     return outcome
 
 

@@ -1,7 +1,6 @@
 """One wide model: its certificate, its proofs' inner steps, and those proofs at a wrong mode."""
 
 import time
-import traceback
 from contextlib import suppress
 from functools import partial
 
@@ -22,7 +21,7 @@ from pyvarcomp.provers.spectral.prove import QUICK, THOROUGH, Spectral
 from pyvarcomp.sources.formula import design_from_formula
 from soak.models import Case
 from soak.reference import square_roots
-from soak.trial import GRACE_SECONDS, Outcome, disagreement_with_cells
+from soak.trial import GRACE_SECONDS, Outcome, disagreement_with_cells, outcome_of
 from soak.wide import inequalities
 from soak.wide.models import random_case
 from soak.wide.reference import DenseFloats
@@ -34,12 +33,8 @@ _ROUNDING = 2e-6  # of the dense evaluation in floats
 
 def run_trial(seed: int, time_limit: float) -> Outcome:
     case = random_case(seed)
-    outcome = Outcome(seed, case.structure)
-    try:
-        with np.errstate(all="ignore"):
-            examine(case, outcome, time_limit)
-    except Exception:
-        outcome.faults.append("crash: " + traceback.format_exc(limit=-4))
+    with outcome_of(seed, case) as outcome, np.errstate(all="ignore"):
+        examine(case, outcome, time_limit)
     return outcome
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from examples import SHIFTS_MODEL, table
 from flint import fmpq_mat
-from layouts import factorial, resealed_and_verified, saved
+from forgery import rejection, saved_document, verify
+from layouts import factorial
 
 import pyvarcomp as pvc
 from pyvarcomp.certifying import pipeline
@@ -84,7 +85,7 @@ def test_the_minimum_is_that_of_the_dense_likelihood(name, reml, tmp_path):
     assert lower <= dense.at_theta(certificate.optimum.theta) <= upper
     if name != "one level":  # the reference's search is slow in thirteen variances
         assert min(map(dense.at_theta, many_start_search(design, 0, 1))) >= lower
-    verification = resealed_and_verified(saved(certificate, tmp_path), tmp_path)
+    verification = verify(saved_document(certificate), tmp_path)
     assert verification.is_valid
     assert not [field for field in verification.unchecked if field.startswith("evidence")]
 
@@ -136,7 +137,7 @@ def test_the_boxes_close_without_a_neighbourhood(monkeypatch, tmp_path):
     alone = certified(formula, data)
     assert (alone.status, alone.neighbourhood) == ("proved", None)
     assert alone.criterion.upper == pytest.approx(spared.criterion.upper, abs=1e-7)
-    assert resealed_and_verified(saved(alone, tmp_path), tmp_path).is_valid
+    assert verify(saved_document(alone), tmp_path).is_valid
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -157,7 +158,7 @@ def test_a_confounded_term_is_held_at_zero(tmp_path):
     without = pvc.certify("y ~ x + (1|a) + (1|b)", data, method="cells")
     assert (flat.status, flat.optimum.variances["a:b"]) == ("flat", 0)
     assert flat.criterion.upper == pytest.approx(without.criterion.upper, abs=1e-6)
-    assert resealed_and_verified(saved(flat, tmp_path), tmp_path).is_valid
+    assert verify(saved_document(flat), tmp_path).is_valid
 
 
 @pytest.mark.parametrize(
@@ -179,7 +180,7 @@ def test_a_term_with_one_level_is_a_model(formula, reml, tmp_path):
     design = design_from_formula(formula, data, reml=reml)
     best = min(map(Dense(design).at_theta, many_start_search(design, 0, 2)))
     assert certificate.criterion.upper == pytest.approx(best, abs=1e-4)
-    assert resealed_and_verified(saved(certificate, tmp_path), tmp_path).is_valid
+    assert verify(saved_document(certificate), tmp_path).is_valid
 
 
 @pytest.mark.parametrize("side", [-1, 1])
@@ -206,9 +207,9 @@ def exactly(matrix):
 
 
 @pytest.fixture(scope="module")
-def honest(tmp_path_factory):
+def honest():
     formula, data, _ = MODELS["crossed slopes"]
-    return saved(certified(formula, data), tmp_path_factory.mktemp("separable"))
+    return saved_document(certified(formula, data))
 
 
 def test_the_file_follows_the_schema(honest):
@@ -309,8 +310,5 @@ def invent_a_relation(document):
     ],
 )
 def test_forgeries_are_rejected(honest, forge, reason, tmp_path):
-    document = copy.deepcopy(honest)
-    forge(document)
-    verification = resealed_and_verified(document, tmp_path)
-    assert verification.is_valid is False
-    assert reason in verification.reason
+    forge(document := copy.deepcopy(honest))
+    assert reason in rejection(document, tmp_path)

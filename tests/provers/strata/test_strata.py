@@ -8,7 +8,8 @@ import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
-from layouts import every_interaction, factorial, resealed_and_verified, saved
+from forgery import rejection, saved_document, verify
+from layouts import every_interaction, factorial
 
 import pyvarcomp as pvc
 from pyvarcomp.exact.accumulate import statistics_of
@@ -51,8 +52,8 @@ def test_the_minimum_is_that_of_the_dense_likelihood(name, reml, tmp_path):
     dense = Dense(design)
     assert lower <= dense.at_theta(certificate.optimum.theta) <= upper
     assert min(map(dense.at_theta, many_start_search(design, 0, 1))) >= lower
-    document = saved(certificate, tmp_path)
-    verification = resealed_and_verified(document, tmp_path)
+    document = saved_document(certificate)
+    verification = verify(document, tmp_path)
     assert verification.is_valid
     assert not [field for field in verification.unchecked if field.startswith("evidence")]
 
@@ -70,7 +71,7 @@ def test_cells_agree(name):
 def test_fifteen_variances(tmp_path):
     certificate = pvc.certify("y ~ " + every_interaction("abcd"), factorial(7, (3, 2, 2, 2, 2)))
     assert (certificate.method, certificate.status) == ("strata", "proved")
-    assert resealed_and_verified(saved(certificate, tmp_path), tmp_path).is_valid
+    assert verify(saved_document(certificate), tmp_path).is_valid
 
 
 def test_a_top_interaction_that_equals_the_residual_is_shown_at_zero(tmp_path):
@@ -80,7 +81,7 @@ def test_a_top_interaction_that_equals_the_residual_is_shown_at_zero(tmp_path):
     assert (flat.method, flat.status, without.status) == ("strata", "flat", "proved")
     assert "confounded with the residual" in flat.explanation
     assert flat.optimum.variances == pytest.approx(without.optimum.variances | {"a:b:c": 0})
-    assert resealed_and_verified(saved(flat, tmp_path), tmp_path).is_valid
+    assert verify(saved_document(flat), tmp_path).is_valid
 
 
 def test_a_term_with_no_freedom_is_flat_under_reml_and_zero_under_ml():
@@ -94,7 +95,7 @@ def test_no_residual_is_unbounded(tmp_path):
     data = factorial(10, (3, 2, 2, 1))
     certificate = pvc.certify(THREE_WAY, pd.concat([data, data]))
     assert (certificate.method, certificate.status) == ("strata", "unbounded")
-    assert resealed_and_verified(saved(certificate, tmp_path), tmp_path).is_valid
+    assert verify(saved_document(certificate), tmp_path).is_valid
 
 
 @pytest.mark.parametrize(
@@ -139,9 +140,9 @@ def test_a_fit_is_judged_and_drawn():
 
 
 @pytest.fixture(scope="module")
-def honest(tmp_path_factory):
+def honest():
     formula, data, _ = MODELS["every interaction"]
-    return saved(pvc.certify(formula, data, reml=False), tmp_path_factory.mktemp("strata"))
+    return saved_document(pvc.certify(formula, data, reml=False))
 
 
 def test_the_file_follows_the_schema(honest):
@@ -223,8 +224,5 @@ def call_it_flat(document):
     ],
 )
 def test_forgeries_are_rejected(honest, forge, reason, tmp_path):
-    document = copy.deepcopy(honest)
-    forge(document)
-    verification = resealed_and_verified(document, tmp_path)
-    assert verification.is_valid is False
-    assert reason in verification.reason
+    forge(document := copy.deepcopy(honest))
+    assert reason in rejection(document, tmp_path)
