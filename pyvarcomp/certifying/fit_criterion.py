@@ -72,6 +72,9 @@ def _squared_distance(
         with precision(128):  # this layout's mean and its variance are enclosures
             error = effects[0] - at.fixed_effects[0]
             return error * error / at.fixed_variances[0]
+    if (squares := at.squares_at(effects)) is not None:
+        with precision(128):
+            return squares - at.residual
     exact = [*(-rational(effect) for effect in effects), fmpq(1)]
     scale = math.lcm(*(int(entry.q) for entry in exact))
     mix = np.array([int(entry * scale) for entry in exact], object)

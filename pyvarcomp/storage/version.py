@@ -1,3 +1,3 @@
 """The release, as each certificate records it. R/DESCRIPTION has the same number."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

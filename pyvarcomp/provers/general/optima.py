@@ -16,7 +16,7 @@ from pyvarcomp.provers.local.newton import Point, descent
 from pyvarcomp.provers.neighbourhood.prove import neighbourhood_of
 from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, OutOfTimeError
 
-_MOST_ENTRIES = 12_000_000  # of the Gram matrix; its balls and their products then take 2 GB
+_MOST_ENTRIES = 9_000_000  # of the Gram matrix; its balls and their products then take up to 2 GB
 _SAME_OPTIMUM = 1e-6
 
 
