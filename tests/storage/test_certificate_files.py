@@ -13,7 +13,7 @@ from pyvarcomp.storage.files import MAX_BYTES
 
 SCHEMA = json.loads(files("pyvarcomp.storage").joinpath("certificate.schema.json").read_text())
 # Never edit or regenerate these: they are what a release wrote.
-FORMAT_1 = sorted((DATA / "format1").glob("*.json"))
+FORMAT_1, FORMAT_2 = (sorted((DATA / name).glob("*.json")) for name in ("format1", "format2"))
 
 
 def test_format_1_has_a_file_for_each_kind_of_proof_and_each_status():
@@ -22,8 +22,12 @@ def test_format_1_has_a_file_for_each_kind_of_proof_and_each_status():
     assert {c.status for c in certificates} == set(SCHEMA["properties"]["status"]["enum"])
 
 
-@pytest.mark.parametrize("path", FORMAT_1, ids=lambda path: path.stem)
-def test_a_file_of_format_1_opens_whole_and_verifies(path, tmp_path):
+def test_format_2_has_a_file_for_each_kind_of_proof():
+    assert {pvc.load(p).method for p in FORMAT_2} == set(SCHEMA["properties"]["method"]["enum"])
+
+
+@pytest.mark.parametrize("path", FORMAT_1 + FORMAT_2, ids=lambda p: f"{p.parent.name}-{p.stem}")
+def test_a_released_file_opens_whole_and_verifies(path, tmp_path):
     jsonschema.validate(json.loads(path.read_text()), SCHEMA)
     assert pvc.verify(path).reason is None
     pvc.load(path).save(tmp_path / "again.json")
