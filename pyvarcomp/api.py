@@ -64,7 +64,8 @@ def certify(
 
     A fit is `global` if it is proved within `tolerance` of the minimum of −2 log-likelihood.
     After `time_limit` seconds, or Ctrl-C, the status is `undecided` and the bounds still hold.
-    `method` forces a prover: "polynomial" or "balls" for one ratio, "cells" for any model.
+    `method` forces a prover: "polynomial" or "balls" for one ratio, or "cells", which proves no
+    block beyond 2 × 2. "auto" has further provers to pick from.
     """
     options = Options(method, tolerance, time_limit)
     if not isinstance(source, str):

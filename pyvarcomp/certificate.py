@@ -71,7 +71,7 @@ class Certificate:
     def polynomial(self) -> Any:
         """With one ratio t: the numerator of −d′(t) in lowest terms, as a SymPy `Poly`.
 
-        It is built on demand, which for thousands of groups can take a minute.
+        It is built on demand, which is slow for thousands of groups.
         """
         return as_sympy(self._algebra.numerator, "t")
 

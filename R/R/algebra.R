@@ -2,7 +2,7 @@
 #'
 #' The numerator, in lowest terms, of minus the criterion's slope in the
 #' variance ratio `t`, the square of lme4's theta. For thousands of groups it
-#' can take minutes to build.
+#' is slow to build.
 #'
 #' @param x A [certificate], or a fit to be certified.
 #' @return `likelihood_polynomial()` gives the exact integer coefficients as

@@ -22,8 +22,10 @@
 #' @param ... Ignored.
 #' @return A list. `rows` has an element for each fit, and for each file that
 #'   gave none, with its `file`, `object`, `formula`, `status`, `message`,
-#'   `verdict`, `gap`, `sign_changes` and [certificate]. `exit_status` is 0 if
-#'   all is proved global, 1 if a fit is suboptimal, and else 3.
+#'   `verdict`, `gap`, `sign_changes`, `impact`, `singular`,
+#'   `is_local_optimum`, `warnings`, the `reason` for an undecided verdict, and
+#'   its [certificate]. `exit_status` is 0 if all is proved global, 1 if a fit
+#'   is suboptimal, and else 3.
 #'   `as.data.frame()` gives the rows as a table.
 #' @examplesIf pyvarcomp:::has_core()
 #' \donttest{

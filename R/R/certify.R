@@ -8,8 +8,9 @@
 #'   `afex::mixed()`; a formula in lme4's syntax; or a list of fits, such as the
 #'   result of [lme4::allFit()].
 #' @param ... Must be empty.
-#' @param method `"auto"`, or a prover: `"polynomial"` or `"balls"` for one
-#'   variance ratio, `"cells"` for any model.
+#' @param method `"auto"` picks among all the provers. Or one to force:
+#'   `"polynomial"` or `"balls"` for one variance ratio, or `"cells"`, which
+#'   proves no term with more than two correlated effects.
 #' @param tolerance A fit is global if its criterion, -2 log-likelihood, is
 #'   proved to be within this of the minimum.
 #' @param time_limit Seconds for each proof. After them the status is

@@ -47,8 +47,10 @@ page, with the worst verdicts first.}
 \value{
 A list. \code{rows} has an element for each fit, and for each file that
 gave none, with its \code{file}, \code{object}, \code{formula}, \code{status}, \code{message},
-\code{verdict}, \code{gap}, \code{sign_changes} and \link{certificate}. \code{exit_status} is 0 if
-all is proved global, 1 if a fit is suboptimal, and else 3.
+\code{verdict}, \code{gap}, \code{sign_changes}, \code{impact}, \code{singular},
+\code{is_local_optimum}, \code{warnings}, the \code{reason} for an undecided verdict, and
+its \link{certificate}. \code{exit_status} is 0 if all is proved global, 1 if a fit
+is suboptimal, and else 3.
 \code{as.data.frame()} gives the rows as a table.
 }
 \description{

@@ -40,8 +40,9 @@ result of \code{\link[lme4:allFit]{lme4::allFit()}}.}
 
 \item{...}{Must be empty.}
 
-\item{method}{\code{"auto"}, or a prover: \code{"polynomial"} or \code{"balls"} for one
-variance ratio, \code{"cells"} for any model.}
+\item{method}{\code{"auto"} picks among all the provers. Or one to force:
+\code{"polynomial"} or \code{"balls"} for one variance ratio, or \code{"cells"}, which
+proves no term with more than two correlated effects.}
 
 \item{tolerance}{A fit is global if its criterion, -2 log-likelihood, is
 proved to be within this of the minimum.}

@@ -22,8 +22,9 @@ deviation of each group.}
 
 \item{REML}{\code{FALSE} for maximum likelihood.}
 
-\item{method}{\code{"auto"}, or a prover: \code{"polynomial"} or \code{"balls"} for one
-variance ratio, \code{"cells"} for any model.}
+\item{method}{\code{"auto"} picks among all the provers. Or one to force:
+\code{"polynomial"} or \code{"balls"} for one variance ratio, or \code{"cells"}, which
+proves no term with more than two correlated effects.}
 
 \item{time_limit}{Seconds for each proof. After them the status is
 \code{"undecided"}, and the bounds still hold.}

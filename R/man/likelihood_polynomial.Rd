@@ -29,7 +29,7 @@ radicals (\code{is_solvable}). \code{NULL} means that no proof was found.
 \description{
 The numerator, in lowest terms, of minus the criterion's slope in the
 variance ratio \code{t}, the square of lme4's theta. For thousands of groups it
-can take minutes to build.
+is slow to build.
 }
 \examples{
 \dontshow{if (pyvarcomp:::has_core()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
