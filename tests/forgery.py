@@ -4,6 +4,8 @@ import json
 import tempfile
 from pathlib import Path
 
+import pytest
+
 import pyvarcomp as pvc
 from pyvarcomp.storage.files import checksum_of, fingerprint
 
@@ -43,6 +45,16 @@ def both(*edits):
 
     edit.__name__ = "+".join(each.__name__ for each in edits)
     return edit
+
+
+def for_each_forgery(forgeries):
+    """Parametrises a test. `forgeries` has pairs of an edit and a reason for each name."""
+    cases = [
+        pytest.param(name, edit, reason, id=f"{name}-{edit.__name__}")
+        for name, pairs in forgeries.items()
+        for edit, reason in pairs
+    ]
+    return pytest.mark.parametrize(("name", "edit", "reason"), cases)
 
 
 def saved_text(certificate):

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from forgery import both, change, verify
+from forgery import both, change, for_each_forgery, verify
 from wide_examples import experiment
 
 import pyvarcomp as pvc
@@ -259,14 +259,7 @@ FORGERIES = {
 }
 
 
-@pytest.mark.parametrize(
-    ("name", "edit", "reason"),
-    [
-        pytest.param(name, edit, reason, id=f"{name}-{edit.__name__}")
-        for name, forgeries in FORGERIES.items()
-        for edit, reason in forgeries
-    ],
-)
+@for_each_forgery(FORGERIES)
 def test_a_forgery_is_rejected_with_its_reason(name, edit, reason, tmp_path):
     document = json.loads(made(name))
     edit(document)

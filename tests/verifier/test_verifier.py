@@ -8,7 +8,7 @@ from fractions import Fraction
 import pandas as pd
 import pytest
 from examples import DATA, grouped, two_way
-from forgery import both, change, verify
+from forgery import both, change, for_each_forgery, verify
 
 import pyvarcomp as pvc
 from pyvarcomp.api import Options, certify_design
@@ -152,14 +152,7 @@ FORGERIES = {
 }
 
 
-@pytest.mark.parametrize(
-    ("name", "edit", "reason"),
-    [
-        pytest.param(name, edit, reason, id=f"{name}-{edit.__name__}")
-        for name, forgeries in FORGERIES.items()
-        for edit, reason in forgeries
-    ],
-)
+@for_each_forgery(FORGERIES)
 def test_a_forgery_is_rejected_with_its_reason(name, edit, reason, tmp_path):
     document = original(name)
     edit(document)
