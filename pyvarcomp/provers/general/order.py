@@ -18,6 +18,7 @@ from pyvarcomp.provers.general.by_tilt import by_tilt
 from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima, is_within_reach
+from pyvarcomp.provers.local.gram import shape_of
 from pyvarcomp.provers.proof import Covariances, Deadline, OutOfTimeError, Progress, Proof
 from pyvarcomp.provers.ridge.prove import along_ridge
 from pyvarcomp.provers.saturated.prove import when_saturated
@@ -28,7 +29,18 @@ _FEW_PARAMETERS = 4  # up to here, cells are quick
 _FEW_RATIOS = 3  # and for scalar terms up to here, quicker than any other proof
 _MOST_SPECTRAL_WORK = 1e8  # of a step of a descent; the spectral proof takes about 100 of them
 _FEW_BOXES = 40  # enough for scalar terms that are nearly orthogonal
+_MOST_NESTED_ENTRIES = 100_000
 _STEPS = 12  # in a typical descent
+
+
+def _is_long_nest(surface: Surface) -> bool:
+    """Cells take a few nested ratios group by group. A neighbourhood pairs every two levels."""
+    layout, widths = surface.layout, [term.width for term in surface.model.terms]
+    return (
+        1 < len(widths) == sum(widths) <= _FEW_RATIOS
+        and layout.chain_columns == layout.random_columns
+        and shape_of(surface.model).entries > _MOST_NESTED_ENTRIES
+    )
 
 
 class InTurn:
@@ -110,7 +122,7 @@ class InTurn:
 
     def _descend(self, terms: tuple[int, ...]) -> None:
         self.optima, self.local = None, None
-        if terms and is_within_reach(self.surface):
+        if terms and is_within_reach(self.surface) and not _is_long_nest(self.surface):
             self.optima = Optima(self.surface, terms)
             deadline = self.surface.deadline.with_grace(DESCENT_WORK)
             for start in self.starts:

@@ -93,5 +93,5 @@ def is_quicker(gram: Gram, points: int) -> bool:
     )
     dense = data + is_crossed * (gram.random - gram.span_of(first).stop)
     products = (met**2).sum() / 2 + dense**3 / 6
-    by_level = 250 * len(met) + (0.1 + 0.03 * points) * products
+    by_level = 700 * len(met) + (0.1 + 0.03 * points) * products
     return bool(points * (1500 * len(problem.widths) + 0.002 * products) + 5000 < by_level)
