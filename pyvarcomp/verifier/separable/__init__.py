@@ -56,9 +56,14 @@ class Separable(Cells):
         return f"The lower bound holds on {len(problem.evidence['boxes']):,} boxes that cover all."
 
     def _is_near(self, box: Box, terms: list[int]) -> bool:
-        """The region is a product of intervals, so it holds a box if it holds two corners."""
+        """The region is a product of intervals, so it holds a box if it holds two corners.
+
+        It must be of just the free terms: moving a held term to 0 can make a tilt negative.
+        """
         region = self._region
-        if region is None or not np.isfinite([box.low, box.high]).all():
+        if region is None or set(region.terms) != set(terms):
+            return False
+        if not np.isfinite([box.low, box.high]).all():
             return False
         corners = [[fmpq_mat(k, k) for k in self.problem.widths] for _ in range(2)]
         for corner, ends in zip(corners, (box.low, box.high), strict=True):

@@ -15,7 +15,7 @@ from layouts import factorial
 import pyvarcomp as pvc
 from pyvarcomp.certifying import pipeline
 from pyvarcomp.exact.accumulate import statistics_of
-from pyvarcomp.numerics.precision import rational
+from pyvarcomp.numerics.precision import precision, rational
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.general.by_boxes import MAX_BOXES, Separable
@@ -25,6 +25,8 @@ from pyvarcomp.provers.separable.bound import Bound
 from pyvarcomp.provers.separable.branch import Branching
 from pyvarcomp.provers.separable.factors import eigenvalues_below, eliminate
 from pyvarcomp.sources.formula import design_from_formula
+from pyvarcomp.verifier import separable as checker
+from pyvarcomp.verifier.problem import Problem
 from soak.reference import Dense, many_start_search
 from soak.wide import scalars
 
@@ -214,6 +216,20 @@ def honest():
 
 def test_the_file_follows_the_schema(honest):
     jsonschema.validate(honest, SCHEMA)
+
+
+def test_a_neighbourhood_serves_only_a_cover_of_its_own_terms():
+    data = factorial(4, (4, 5, 2), keep=0.8)
+    data["y"] -= data.groupby("b")["y"].transform("mean").round(2)
+    certificate = certified("y ~ (1|a) + (1|b)", data)
+    assert certificate.optimum.variances["b"] == 0
+    document = saved_document(certificate)
+    ratios = np.array([np.square(r).sum() for r in document["evidence"]["neighbourhood"]["roots"]])
+    both, without_b = (checker.Box(ends, ends, (1, 2)) for ends in (ratios, ratios[1:]))
+    with precision(256):
+        cover = checker.Separable(Problem(document))
+        assert cover._is_near(both, [0, 1])
+        assert not cover._is_near(without_b, [1])  # b has more levels, so it is term 0
 
 
 def box(document, number):
