@@ -55,7 +55,7 @@ def sparing(proof: Proof, local: Local, is_confined: bool) -> Proof:
         return replace(proof, evidence=proof.evidence | {"cells_neighbourhood": evidence})
     if not (is_confined and proof.status == "proved"):
         return proof
-    explanation = f"{proof.explanation} The optimum is unique."
+    explanation = f"{proof.explanation} The optimum is unique, within the bounds on its variances."
     return replace(proof, explanation=explanation, variance_bounds=local.variance_bounds())
 
 

@@ -102,8 +102,8 @@ def drop_and_reach(quadratic: Quadratic) -> tuple[float, float] | None:
         least > 0 and is_positive_definite(quadratic.form - least * np.eye(len(quadratic.form)))
     ):
         return None
-    slope = Balls(quadratic.slope.mid, 8 * quadratic.slope.rad)  # room for the verifier's rounding
-    offset, slope = quadratic.constant.size, slope.size.sum()
+    sizes = Balls(quadratic.slope.mid, 2 * quadratic.slope.rad).size  # room for the verifier's own
+    offset, slope = quadratic.constant.size, Balls.rounded(np.sqrt((sizes * sizes).sum().upper))
     drop = offset + slope * slope / (4 * least)
     reach = (slope / least + Balls.rounded(np.sqrt((offset / least).upper))) * 1.5
     return float(drop.upper), float(reach.upper)
