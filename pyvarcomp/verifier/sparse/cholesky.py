@@ -205,7 +205,9 @@ def _independent_parts(matrix: Any) -> Iterator[Any]:
     size = matrix.shape[0]
     if size <= _FEW_COLUMNS or 2 * np.diff(matrix.indptr).max() > size:
         return iter([np.arange(size)] if size else [])
-    labels = connected_components(matrix, directed=False)[1]
+    graph = matrix.copy()  # SciPy 1.11 takes only 32-bit indices here
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    labels = connected_components(graph, directed=False)[1]
     counts = np.bincount(labels)
     parts = ((counts.cumsum() - counts) // _FEW_COLUMNS)[labels]
     return (np.flatnonzero(parts == part) for part in np.unique(parts))

@@ -270,7 +270,8 @@ def test_a_dot_gives_the_columns_of_model_matrix(fixed, table, tmp_path):
     )
     command = ["Rscript", "--default-packages=stats,utils", "-e", code, fixed]
     subprocess.run(command, cwd=tmp_path, check=True)
-    expected, formula = pd.read_csv(tmp_path / "X.csv"), f"{fixed} + (1|g)"
+    # Before 3.1, pandas' own parser drops the last digits.
+    expected, formula = pd.read_csv(tmp_path / "X.csv", dtype=str).astype(float), f"{fixed} + (1|g)"
 
     design = design_from_formula(formula, table_for_model(path, formula, None), reml=False)
 
