@@ -98,6 +98,9 @@ def false_claims(certificate: Certificate, design: Design, seed: int) -> list[st
             faults.append(f"the lower bound {lower!r} is above {value!r}, at {theta.tolist()}")
     if optimum := certificate.optimum:
         value = dense.at_theta(np.array(optimum.theta))
+        if optimum.covariances and np.abs(optimum.theta).max() > 1e9:
+            # The bound is claimed at the exact point, and so large a block's doubles miss that.
+            value = float(dense.at(certificate._certified.proof.optimum))
         if not lower - rounding <= value <= upper + rounding:
             faults.append(
                 f"the criterion at the optimum is {value!r}, not in [{lower!r}, {upper!r}]"

@@ -15,10 +15,11 @@ from pyvarcomp.exact.covariance import (
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.numerics.precision import nearest_double, rational
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood
-from pyvarcomp.provers.proof import Covariances, Evaluation, Proof
+from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, Proof
 from pyvarcomp.results import Estimates, RoundingGap
 
 _PRINTED_DIGITS = 6  # of a variance in a summary
+_SMALL_MODEL = 1000  # two more evaluations of it cost nothing, even after the time limit
 _MOST_NOISE = 1e-3  # an optimiser started at the optimum drifts by up to a tenth of its noise
 _VISIBLE = 0.05  # a change in a variance or a correlation that a reader would notice
 
@@ -95,13 +96,20 @@ def _differ(own: fmpq_mat, best: fmpq_mat) -> bool:
 
 
 def rounding_gap(
-    model: Model, likelihood: Likelihood | None, proof: Proof, estimates: Estimates | None
+    model: Model,
+    likelihood: Likelihood | None,
+    proof: Proof,
+    estimates: Estimates | None,
+    deadline: Deadline,
 ) -> RoundingGap | None:
     """How far above the upper bound the optimum's variances lie, as printed and as doubles.
 
     Only a block can lose much: its determinant may be a small difference of large products.
     """
     if not likelihood or not estimates or not estimates.covariances:
+        return None
+    size = sum(term.levels * term.width for term in model.terms) + len(model.fixed_names) ** 2
+    if deadline.passed and size > _SMALL_MODEL:
         return None
 
     def gap(digits: int) -> float | None:

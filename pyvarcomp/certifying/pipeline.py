@@ -87,7 +87,7 @@ def from_statistics(
         singular=is_singular(proof.optimum) if estimates and proof.optimum else None,
         neighbourhood=Neighbourhood(proof.radius) if estimates and proof.radius else None,
         variance_bounds=variance_bounds(proof, estimates) if estimates else None,
-        rounding_gap=None if deadline.passed else rounding_gap(model, likelihood, proof, estimates),
+        rounding_gap=rounding_gap(model, likelihood, proof, estimates, deadline),
         notes=model.notes,
         **Result.read_keys(proof.findings),
     )

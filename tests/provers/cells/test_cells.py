@@ -53,6 +53,15 @@ def test_soak_trials(seed):
     assert (outcome.faults, outcome.status) == ([], "proved")
 
 
+def test_the_loss_to_rounding_is_measured_at_the_time_limit_too():
+    case = random_case(758)
+    cert = pvc.certify(case.formula, case.table, reml=case.reml, time_limit=0)
+    assert cert.status == "undecided"
+    assert cert.rounding_gap is not None
+    design = design_from_formula(case.formula, case.table, reml=case.reml)
+    assert false_claims(cert, design, 0) == []
+
+
 @pytest.mark.parametrize(
     ("seed", "variances"), [(3969, {"g": [[1, -1], [-1, 2]]}), (4451, {"g": 1, "g.1": 1})]
 )
