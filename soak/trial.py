@@ -17,6 +17,7 @@ from pyvarcomp.certificate import Certificate
 from pyvarcomp.design import Design
 from pyvarcomp.sources.formula import design_from_formula
 from soak.models import Case, random_case, with_last_bits_changed
+from soak.moved import dense_after_moves
 from soak.reference import Dense, many_start_search
 
 COUNTED = ("lmer judged", "lmer missed", "lmer mismatched", "lmer refused")
@@ -59,11 +60,13 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
         outcome.faults.append("hang")
     outcome.status = certificate.status
     outcome.faults += disagreement_with_cells(certificate, case, time_limit)
+    design = design_from_formula(case.formula, case.table, **model)
     if with_lmer:
         try:
             fit = lme4.lmer(case.formula, case.table, **model)
             if case.twin:  # R's columns can differ from ours in their last bits
                 certificate = pyvarcomp.certify(fit, time_limit=time_limit)
+                design = lme4.extract(fit)[0]
             else:
                 certificate = certificate.judge(fit)
             is_missed = certificate.to_dict()["fit"]["verdict"] == "suboptimal"
@@ -73,7 +76,6 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
             outcome.counts["lmer mismatched"] += 1
         except (pyvarcomp.DataError, pyvarcomp.UnsupportedModelError):
             outcome.counts["lmer refused"] += 1
-    design = design_from_formula(case.formula, case.table, **model)
     outcome.faults += false_claims(certificate, design, case.seed)
     outcome.faults += moved_by_rounding(certificate, case, time_limit)
     if not (verification := pyvarcomp.verify(certificate)):
@@ -82,7 +84,9 @@ def _examine(case: Case, outcome: Outcome, time_limit: float, with_lmer: bool) -
 
 def false_claims(certificate: Certificate, design: Design, seed: int) -> list[str]:
     """Everything that the certificate claims and a dense evaluation contradicts."""
-    dense, (lower, upper), faults = Dense(design), certificate.criterion, []
+    is_moved = certificate._certified.statistics.model.rounding
+    dense = dense_after_moves(design) if is_moved else Dense(design)
+    (lower, upper), faults = certificate.criterion, []
     found = many_start_search(design, seed)
     if certificate.status == "unbounded":
         identity = np.concatenate(
