@@ -19,7 +19,7 @@ from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, Proof
 from pyvarcomp.results import Estimates, RoundingGap
 
 _PRINTED_DIGITS = 6  # of a variance in a summary
-_SMALL_MODEL = 1000  # two more evaluations of it cost nothing, even after the time limit
+_ENTRY_WORK = 300  # nanoseconds, roughly, for an entry of a dense evaluation
 _MOST_NOISE = 1e-3  # an optimiser started at the optimum drifts by up to a tenth of its noise
 _VISIBLE = 0.05  # a change in a variance or a correlation that a reader would notice
 
@@ -109,7 +109,9 @@ def rounding_gap(
     if not likelihood or not estimates or not estimates.covariances:
         return None
     size = sum(term.levels * term.width for term in model.terms) + len(model.fixed_names) ** 2
-    if deadline.passed and size > _SMALL_MODEL:
+    try:
+        deadline.with_grace(QUICK_WORK).check(_ENTRY_WORK * size**2 * deadline.passed)
+    except OutOfTimeError:
         return None
 
     def gap(digits: int) -> float | None:
