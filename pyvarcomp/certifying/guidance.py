@@ -15,7 +15,14 @@ from pyvarcomp.exact.covariance import (
 from pyvarcomp.exact.statistics import Model, Statistics
 from pyvarcomp.numerics.precision import nearest_double, rational
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood
-from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation, Proof
+from pyvarcomp.provers.proof import (
+    QUICK_WORK,
+    Covariances,
+    Deadline,
+    Evaluation,
+    OutOfTimeError,
+    Proof,
+)
 from pyvarcomp.results import Estimates, RoundingGap
 
 _PRINTED_DIGITS = 6  # of a variance in a summary

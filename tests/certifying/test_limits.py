@@ -8,7 +8,7 @@ import pytest
 from examples import grouped
 
 import pyvarcomp as pvc
-from pyvarcomp.certifying import pipeline
+from pyvarcomp.certifying import guidance, pipeline
 from pyvarcomp.exact import statistics
 from pyvarcomp.exact.whitening import is_regular
 from pyvarcomp.provers import choose, proof
@@ -41,7 +41,7 @@ def pass_after(monkeypatch):
 @pytest.fixture
 def no_grace(monkeypatch):
     """Every model counts as large."""
-    for module in (choose, degeneracy, optima, prove, surface):
+    for module in (choose, degeneracy, guidance, optima, prove, surface):
         monkeypatch.setattr(module, "QUICK_WORK", 0)
     for module in (likelihood, order, prove):
         monkeypatch.setattr(module, "DESCENT_WORK", 0)
