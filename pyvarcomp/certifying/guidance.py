@@ -9,11 +9,9 @@ from flint import fmpq_mat
 from pyvarcomp.certifying.fit_criterion import with_residual_variance
 from pyvarcomp.certifying.starts import coded_start, theta_start
 from pyvarcomp.design import Fit
-from pyvarcomp.exact.covariance import (
-    shrunk_to_semidefinite,
-)
+from pyvarcomp.exact.covariance import shrunk_to_semidefinite
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.numerics.precision import nearest_double, rational
+from pyvarcomp.numerics.precision import as_doubles, nearest_double, rational
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood
 from pyvarcomp.provers.proof import (
     QUICK_WORK,
@@ -26,7 +24,7 @@ from pyvarcomp.provers.proof import (
 from pyvarcomp.results import Estimates, RoundingGap
 
 _PRINTED_DIGITS = 6  # of a variance in a summary
-_ENTRY_WORK = 300  # nanoseconds, roughly, for an entry of a dense evaluation
+_ROUNDING_POINTS = 50  # in doubles: two enclosures of two points each, in double-doubles
 _MOST_NOISE = 1e-3  # an optimiser started at the optimum drifts by up to a tenth of its noise
 _VISIBLE = 0.05  # a change in a variance or a correlation that a reader would notice
 
@@ -62,7 +60,7 @@ def _noise(statistics: AnyStatistics, covariances: Covariances) -> float:
 
 def _least_eigenvalue(gamma: fmpq_mat) -> float:
     """Relative to the largest, or to 1 if that is more."""
-    values = np.linalg.eigvalsh([list(map(nearest_double, row)) for row in gamma.tolist()])
+    values = np.linalg.eigvalsh(as_doubles(gamma))
     return max(0.0, float(values[0] / max(values[-1], 1)))
 
 
@@ -97,7 +95,7 @@ def departure(
 
 def _differ(own: fmpq_mat, best: fmpq_mat) -> bool:
     """Optimisers stop near a variance of 0, not on it, so a small ratio counts as 0 there."""
-    a, b = (np.array([list(map(nearest_double, row)) for row in m.tolist()]) for m in (own, best))
+    a, b = as_doubles(own), as_doubles(best)
     sizes = np.sqrt(np.maximum(a.diagonal(), np.where(b.diagonal() > 0, b.diagonal(), 0.02)))
     return bool((abs(a - b) > _VISIBLE * np.outer(sizes, sizes)).any())
 
@@ -115,9 +113,8 @@ def rounding_gap(
     """
     if not likelihood or not estimates or not estimates.covariances:
         return None
-    size = sum(term.levels * term.width for term in model.terms) + len(model.fixed_names) ** 2
     try:
-        deadline.with_grace(QUICK_WORK).check(_ENTRY_WORK * size**2 * deadline.passed)
+        deadline.with_grace(QUICK_WORK).check(_ROUNDING_POINTS * likelihood.work * deadline.passed)
     except OutOfTimeError:
         return None
 

@@ -7,9 +7,8 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.exact.covariance import is_semidefinite
-from pyvarcomp.numerics.precision import precision, rational
+from pyvarcomp.numerics.precision import as_doubles, precision, rational
 from pyvarcomp.provers.choose import AnyStatistics, Likelihood, local_optimum
-from pyvarcomp.provers.general.local import as_doubles
 from pyvarcomp.provers.neighbourhood.prove import MAX_DROP
 from pyvarcomp.provers.proof import Covariances, Deadline, Proof
 

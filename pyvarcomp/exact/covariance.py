@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import islice
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat, fmpz_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Term
@@ -45,7 +45,11 @@ def theta_from_covariances(covariances: Sequence[fmpq_mat]) -> list[float]:
     return theta
 
 
-def is_semidefinite(matrix: fmpq_mat) -> bool:
+def trace(matrix: fmpq_mat) -> fmpq:
+    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))
+
+
+def is_semidefinite(matrix: fmpq_mat | fmpz_mat) -> bool:
     """A symmetric matrix has no negative eigenvalue iff det(xI + it) has no negative coefficient.
 
     >>> is_semidefinite(fmpq_mat([[4, 2], [2, 1]])), is_semidefinite(fmpq_mat([[0, 1], [1, 9]]))

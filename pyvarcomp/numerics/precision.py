@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 
-from flint import arb, ctx, fmpq
+import numpy as np
+from flint import arb, ctx, fmpq, fmpq_mat
+from numpy.typing import NDArray
 
 # FLINT keeps one precision for the whole process, so threads must take turns.
 _LOCK = threading.RLock()
@@ -41,6 +43,10 @@ def nearest_double(value: fmpq) -> float:
     """Infinite beyond the range of doubles."""
     with precision(128):
         return float(arb(value))
+
+
+def as_doubles(matrix: fmpq_mat) -> NDArray[np.float64]:
+    return np.array([list(map(nearest_double, row)) for row in matrix.tolist()])
 
 
 def round_down(ball: arb) -> float:

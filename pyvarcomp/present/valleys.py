@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pyvarcomp.design import Floats
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.present.parameters import Parameter, Roots, triangular_moves
 from pyvarcomp.provers.choose import Likelihood
 from pyvarcomp.provers.descent import descend
 from pyvarcomp.provers.general.likelihood import General
-from pyvarcomp.provers.general.local import as_doubles
 from pyvarcomp.provers.local.gram import gram_of
 from pyvarcomp.provers.local.newton import Point, point_at
 

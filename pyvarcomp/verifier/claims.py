@@ -90,6 +90,10 @@ def distinct_indices(listed: list[Any], count: int, what: str) -> list[int]:
     return indices
 
 
+def trace(matrix: fmpq_mat) -> fmpq:
+    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))
+
+
 def is_semidefinite(matrix: fmpq_mat) -> bool:
     try:
         factor_semidefinite(matrix, "a matrix")

@@ -4,7 +4,14 @@ from typing import Any
 
 from flint import fmpq, fmpq_mat
 
-from pyvarcomp.verifier.claims import exact, factor_semidefinite, require, square_matrix, whole
+from pyvarcomp.verifier.claims import (
+    exact,
+    factor_semidefinite,
+    require,
+    square_matrix,
+    trace,
+    whole,
+)
 from pyvarcomp.verifier.gram import Gram, Vector
 
 
@@ -55,8 +62,4 @@ def _projection_off_fixed(gram: Gram, rows: dict[int, Vector]) -> tuple[fmpq, fm
     images = [gram.times({i: row[j] for i, row in rows.items()}) for j in fixed]
     small = inverse * fmpq_mat([[gram.rows[j][i] for i in rows] for j in fixed]) * mixed
     large = inverse * fmpq_mat([[image[i] for i in rows] for image in images]) * mixed
-    return -_trace(small), _trace(small * small - 2 * large)
-
-
-def _trace(matrix: fmpq_mat) -> fmpq:
-    return sum(matrix[i, i] for i in range(matrix.nrows()))
+    return -trace(small), trace(small * small - 2 * large)

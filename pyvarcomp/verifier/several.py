@@ -8,8 +8,7 @@ from typing import Any
 
 from pyvarcomp.errors import CertificateError, PyvarcompError
 from pyvarcomp.present.printable import printable
-from pyvarcomp.verifier import verify as single
-from pyvarcomp.verifier.verify import Verification
+from pyvarcomp.verifier.verify import Verification, verify_one
 
 _STATUSES = {"rejected": 1, "unreadable": 2, "cannot be rebuilt": 3, "verified": 0}  # worst first
 
@@ -63,11 +62,11 @@ def verify(
     if is_parsed or not (
         isinstance(certificate, list | tuple | Mapping) or _is_folder(certificate)
     ):
-        return single.verify(certificate, data, **options)
+        return verify_one(certificate, data, options)
     results = Verifications()
     for name, each in _named(certificate):
         try:
-            results[name] = single.verify(each, data, **options)
+            results[name] = verify_one(each, data, options)
         except CertificateError as error:
             results[name] = _unreadable(str(error))
         except PyvarcompError as error:

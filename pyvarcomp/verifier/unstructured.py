@@ -6,7 +6,7 @@ docs/method/ridge.md has the argument. With no residual, V⁻¹ comes from Σ₀
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.cells import Cells
-from pyvarcomp.verifier.claims import factor_semidefinite, require
+from pyvarcomp.verifier.claims import factor_semidefinite, require, trace
 from pyvarcomp.verifier.problem import DEGREES, POINTS
 
 Level = tuple[fmpq_mat, fmpq_mat]  # Z′WZ and Z′WT
@@ -50,14 +50,14 @@ class Unstructured(Cells):
         sigma = gamma + c
         gradient, residual = self._gradient(levels, sigma)
         spanned, squares = _beyond_fixed([c * sums for _, sums in complete])
-        special = problem.nu * (1 - _trace(sigma.solve(squares)) / residual)
+        special = problem.nu * (1 - trace(sigma.solve(squares)) / residual)
         weight = len(complete) - problem.reml * spanned - special
         require(weight > 0, "too few levels are complete and free of the fixed effects")
         left = sigma.inv() - gradient / weight
         require(
             all(factor_semidefinite(left, "the bound's curvature")[1]), "the gradient is too steep"
         )
-        return weight * arb((left * sigma).det()).log() + _trace(gradient * sigma)
+        return weight * arb((left * sigma).det()).log() + trace(gradient * sigma)
 
     def _gradient(self, levels: list[Level], sigma: fmpq_mat) -> tuple[fmpq_mat, fmpq]:
         """Λ and r². A level's rows are equivalent to any of its columns that span the others."""
@@ -104,7 +104,3 @@ def _choice(matrix: fmpq_mat) -> fmpq_mat:
     for i in range(rank):
         choice[i, next(j for j in range(matrix.ncols()) if echelon[i, j])] = 1
     return choice
-
-
-def _trace(matrix: fmpq_mat) -> fmpq:
-    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))

@@ -42,20 +42,8 @@ class Verification:
         return "\n".join(map(printable, [headline, *(f"  {check}" for check in self.checks)]))
 
 
-def verify(
-    certificate: Any,
-    data: Any = None,
-    *,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | int | None = None,
-) -> Verification:
-    """Recheck a certificate, or a certificate's file, from its statistics. It needs no R.
-
-    With `data`, a table or its path, the statistics are rebuilt from that and compared; the other
-    arguments settle an ambiguous file. A file that is no certificate raises `CertificateError`.
-    """
+def verify_one(certificate: Any, data: Any, options: dict[str, Any]) -> Verification:
+    """`options` are those of the table reader."""
     if isinstance(certificate, str | os.PathLike):
         document = files.read_document(certificate)
     elif hasattr(certificate, "_text"):
@@ -73,12 +61,6 @@ def verify(
             from pyvarcomp.verifier.rebuilding.readings import CannotRebuildError
             from pyvarcomp.verifier.rebuilding.same_data import check_data
 
-            options = {
-                "encoding": encoding,
-                "delimiter": delimiter,
-                "decimal": decimal,
-                "sheet": sheet,
-            }
             try:
                 checks += check_data(document, data, options, fields)
             except CannotRebuildError as error:

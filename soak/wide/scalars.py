@@ -12,10 +12,10 @@ import numpy as np
 import pyvarcomp
 from pyvarcomp.design import Design, Floats
 from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.general.by_boxes import Separable
-from pyvarcomp.provers.general.local import as_doubles
 from pyvarcomp.provers.proof import NEVER
 from pyvarcomp.provers.scoring import score
 from pyvarcomp.provers.separable import branch as separable

@@ -9,9 +9,9 @@ import numpy as np
 import pyvarcomp
 from pyvarcomp.design import Design, Floats
 from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.surface import Surface
-from pyvarcomp.provers.general.local import as_doubles
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima
 from pyvarcomp.provers.local.newton import Point, descent

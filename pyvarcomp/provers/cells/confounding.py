@@ -9,8 +9,9 @@ import random
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
-from flint import fmpq, fmpq_mat, fmpz_mat
+from flint import fmpq, fmpz_mat
 
+from pyvarcomp.exact.covariance import is_semidefinite, trace
 from pyvarcomp.exact.modular import PRIMES, lift, null_vectors
 from pyvarcomp.exact.statistics import as_matrix
 from pyvarcomp.provers.cells.spans import Span, Spans, Vector, reduction_work
@@ -41,11 +42,6 @@ class Relation:
         own = self.terms[term]
         is_negative = own.nrows() == 1 and own[0, 0] < 0
         return is_negative and self.residual >= 0 and all(map(is_semidefinite, others))
-
-
-def is_semidefinite(matrix: fmpz_mat) -> bool:
-    """A symmetric matrix has real eigenvalues; none is negative if −C's polynomial has no minus."""
-    return all(coefficient >= 0 for coefficient in (-matrix).charpoly().coeffs())
 
 
 def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Relation]:
@@ -147,11 +143,7 @@ def _vanishes(spans: Spans, relation: Relation) -> bool:
             once, twice = solved * plain.transpose(), solved * again
         else:
             once, twice = block.solve(plain.transpose() * mixed), block.solve(again * mixed)
-        first -= _trace(once)
-        second += _trace(once * once) - 2 * _trace(twice)
+        first -= trace(once)
+        second += trace(once * once) - 2 * trace(twice)
     c = relation.residual * spans.statistics.denominator
     return bool(c * c * model.nu + 2 * c * first + second == 0)
-
-
-def _trace(matrix: fmpq_mat) -> fmpq:
-    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))

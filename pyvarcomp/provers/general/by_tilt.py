@@ -5,10 +5,11 @@ from flint import fmpq_mat
 from numpy.typing import NDArray
 
 from pyvarcomp.exact.covariance import squared
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.general import conclusions
-from pyvarcomp.provers.general.local import Local, as_doubles
+from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.null_vectors import null_vectors
 from pyvarcomp.provers.general.optima import Optima, is_within_reach
 from pyvarcomp.provers.local.newton import point_at

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Statistics
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.cells.prove import DESCENT_WORK, ByCells
 from pyvarcomp.provers.cells.search import Search
 from pyvarcomp.provers.cells.surface import Surface
-from pyvarcomp.provers.general.local import Local, as_doubles
+from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.general.optima import local_optimum
 from pyvarcomp.provers.general.order import InTurn
 from pyvarcomp.provers.proof import NEVER, Covariances, Deadline, Evaluation, Progress, Proof

@@ -7,7 +7,13 @@ import numpy as np
 from flint import arb, fmpq_mat
 
 from pyvarcomp.numerics.ball_arrays import Balls, is_positive_definite
-from pyvarcomp.numerics.precision import nearest_double, precision, rational, round_down, round_up
+from pyvarcomp.numerics.precision import (
+    as_doubles,
+    precision,
+    rational,
+    round_down,
+    round_up,
+)
 from pyvarcomp.provers.cells.surface import Surface
 from pyvarcomp.provers.neighbourhood.prove import MAX_DROP, Neighbourhood
 from pyvarcomp.provers.proof import Covariances, Evaluation, as_text
@@ -73,7 +79,3 @@ class Local:
             "multipliers": [root.tolist() for root in near.multipliers],
             "radius": near.radius,
         } | ({"tilts": [tilt.tolist() for tilt in near.tilts]} if near.tilts else {})
-
-
-def as_doubles(matrix: fmpq_mat) -> np.ndarray:
-    return np.array([list(map(nearest_double, row)) for row in matrix.tolist()])

@@ -9,8 +9,9 @@ from flint import fmpq_mat
 from numpy.typing import NDArray
 
 from pyvarcomp.exact.covariance import squared
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.provers.cells.surface import Surface
-from pyvarcomp.provers.general.local import Local, as_doubles
+from pyvarcomp.provers.general.local import Local
 from pyvarcomp.provers.local.gram import Shape, gram_of, shape_of
 from pyvarcomp.provers.local.newton import Point, descent
 from pyvarcomp.provers.neighbourhood.prove import neighbourhood_of

@@ -33,11 +33,16 @@ _MOST_NESTED_ENTRIES = 100_000
 _STEPS = 12  # in a typical descent
 
 
+def _are_few_ratios(widths: Sequence[int]) -> bool:
+    return len(widths) == sum(widths) <= _FEW_RATIOS
+
+
 def _is_long_nest(surface: Surface) -> bool:
     """Cells take a few nested ratios group by group. A neighbourhood pairs every two levels."""
     layout, widths = surface.layout, [term.width for term in surface.model.terms]
     return (
-        1 < len(widths) == sum(widths) <= _FEW_RATIOS
+        len(widths) > 1
+        and _are_few_ratios(widths)
         and layout.chain_columns == layout.random_columns
         and shape_of(surface.model).entries > _MOST_NESTED_ENTRIES
     )
@@ -83,7 +88,7 @@ class InTurn:
         is_few = (
             sum(k * (k + 1) // 2 for k in widths) <= _FEW_PARAMETERS and not self.cells.obstacle()
         )
-        if is_few and self.local and len(widths) == sum(widths) <= _FEW_RATIOS:
+        if is_few and self.local and _are_few_ratios(widths):
             return None
         separable = Separable(degeneracy, self.progress)
         if not is_few and (proof := self._by_boxes(separable, _FEW_BOXES)):
@@ -144,10 +149,7 @@ class InTurn:
 
     def _by_spectrum(self, efforts: tuple[Effort, ...]) -> Proof | None:
         optima, local = self.optima, self.local
-        if (
-            not (optima and local and optima.work <= _MOST_SPECTRAL_WORK)
-            or self.degeneracy.has_ridge
-        ):
+        if not (optima and local and optima.work <= _MOST_SPECTRAL_WORK):
             return None
         centre, spectral = self._spectral
         if not (spectral and centre is local):

@@ -11,8 +11,8 @@ import numpy as np
 from flint import fmpq_mat
 from numpy.typing import NDArray
 
+from pyvarcomp.exact.covariance import is_semidefinite
 from pyvarcomp.numerics.precision import rational
-from pyvarcomp.provers.cells.confounding import is_semidefinite
 from pyvarcomp.provers.local.derivatives import units
 from pyvarcomp.provers.local.newton import Point
 
@@ -74,6 +74,6 @@ def _is_valid(tilts: list[NDArray], maps: Maps) -> bool:
     exact = [fmpq_mat([list(map(rational, row)) for row in tilt.tolist()]) for tilt in tilts]
     for own in maps.values():
         first, *rest = (t.transpose() * exact[v] * t for v, t in own.items())
-        if not is_semidefinite(sum(rest, first).numer_denom()[0]):
+        if not is_semidefinite(sum(rest, first)):
             return False
     return True

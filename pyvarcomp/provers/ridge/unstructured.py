@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
+from pyvarcomp.exact.covariance import is_semidefinite, trace
 from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.exact.statistics import Statistics, as_array, as_matrix, product
 from pyvarcomp.numerics.precision import precision, round_down
-from pyvarcomp.provers.cells.confounding import is_semidefinite
 from pyvarcomp.provers.cells.degeneracy import Degeneracy
 from pyvarcomp.provers.proof import QUICK_WORK, Proof
 
@@ -52,13 +52,13 @@ def _drop(statistics: Statistics, gamma: fmpq_mat) -> arb | None:
         return None
     sigma, (gradient, residual) = gamma + whole.inv(), _gradient(statistics, patterns, gamma)
     spanned, squares = _beyond_fixed(sums)
-    regular = _trace((whole * sigma * whole).solve(squares)) / statistics.denominator**2
+    regular = trace((whole * sigma * whole).solve(squares)) / statistics.denominator**2
     weight = len(sums) - model.reml * spanned - model.nu * (1 - regular / residual)
     left = weight * sigma.inv() - gradient
-    if not (weight > 0 and is_semidefinite(left.numer_denom()[0]) and left.det() > 0):
+    if not (weight > 0 and is_semidefinite(left) and left.det() > 0):
         return None
     with precision(128):
-        return weight * arb((left * sigma / weight).det()).log() + _trace(gradient * sigma)
+        return weight * arb((left * sigma / weight).det()).log() + trace(gradient * sigma)
 
 
 def _patterns(statistics: Statistics) -> list[Pattern]:
@@ -107,7 +107,3 @@ def _beyond_fixed(sums: Integers) -> tuple[int, fmpq_mat]:
 
 def _over(numerators: Integers, denominator: int) -> fmpq_mat:
     return fmpq_mat(as_matrix(numerators)) / denominator
-
-
-def _trace(matrix: fmpq_mat) -> fmpq:
-    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))

@@ -17,7 +17,7 @@ from flint import fmpq_mat
 from scipy.linalg import lapack
 
 from pyvarcomp.design import Floats
-from pyvarcomp.numerics.precision import nearest_double
+from pyvarcomp.numerics.precision import as_doubles
 from pyvarcomp.provers.separable.factors import cholesky, eliminate, rounding, with_diagonal
 from pyvarcomp.provers.separable.gram import Gauge, Gram
 
@@ -68,7 +68,7 @@ class Residual:
             if (normals := self.gauge.normals.get(term)) is None:
                 values, vectors = np.linalg.eigh(own.T @ own)
             else:
-                basis = np.linalg.svd(_doubles(normals))[2][normals.nrows() :].T
+                basis = np.linalg.svd(as_doubles(normals))[2][normals.nrows() :].T
                 values, vectors = np.linalg.eigh(basis.T @ (own.T @ own) @ basis)
                 vectors = basis @ vectors
             if len(values):
@@ -108,7 +108,7 @@ class Residual:
             rows = np.array(listed, float)
             if (normals := self.gauge.normals.get(term)) is not None:
                 exact, square = fmpq_mat(listed), normals * normals.transpose()
-                rows = _doubles(
+                rows = as_doubles(
                     exact - square.solve(normals * exact.transpose()).transpose() * normals
                 )
             mixing = np.linalg.inv(np.linalg.cholesky(rows @ rows.T))
@@ -137,7 +137,3 @@ class Residual:
         errors = level * (self.least + (np.abs(tangents) * doubts).sum(axis=1))
         constants = self.least - (tangents * pulls).sum(axis=1) - errors
         return Parted(constants, np.maximum(slopes, 0) ** 2)
-
-
-def _doubles(matrix: fmpq_mat) -> Floats:
-    return np.array([list(map(nearest_double, row)) for row in matrix.tolist()])

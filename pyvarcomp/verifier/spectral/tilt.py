@@ -2,7 +2,7 @@
 
 from flint import arb, fmpq_mat
 
-from pyvarcomp.verifier.claims import doubles, is_semidefinite, rational_matrix, require
+from pyvarcomp.verifier.claims import doubles, is_semidefinite, rational_matrix, require, trace
 from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import enclosing, exactly, rounded_matrix
 from pyvarcomp.verifier.neighbourhood.region import Region
@@ -20,10 +20,10 @@ def tilt_below_zero(region: Region, curves: list[Curve]) -> tuple[arb, dict[int,
         maps = ((curves[n].view.maps.get(a), up - down) for n, (up, down) in squares.items())
         pulled = sum((t.transpose() * own * t for t, own in maps if t is not None), -tilt)
         require(is_semidefinite(pulled), "the views' tilts do not pull back above the region's")
-    shift = sum(arb(curves[n].pole) * _trace(up - down) for n, (up, down) in squares.items())
+    shift = sum(arb(curves[n].pole) * arb(trace(up - down)) for n, (up, down) in squares.items())
     spare = arb(0).max(-shift).upper() + _LEAST_SPARE  # h₊
     above, below = (
-        spare + sum(_trace(pair[side] * curves[n].shifted) for n, pair in squares.items())
+        spare + arb(sum(trace(pair[side] * curves[n].shifted) for n, pair in squares.items()))
         for side in (0, 1)
     )
     share = above / (below + shift)  # ρ
@@ -45,7 +45,3 @@ def _squares(curve: Curve) -> tuple[fmpq_mat, fmpq_mat]:
         for key in ("rising", "falling")
     )
     return up * up.transpose(), down * down.transpose()
-
-
-def _trace(matrix: fmpq_mat) -> arb:
-    return arb(sum(matrix[i, i] for i in range(matrix.nrows())))
