@@ -2,7 +2,7 @@
 
 To record a release, run this file in a checkout of it:
 
-    python surface.py > surface.txt
+    PYTHONPATH=tests python tests/distribution/surface.py > surface.txt
 """
 
 import contextlib
@@ -15,16 +15,21 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from examples import grouped
+
 import pyvarcomp as pvc
 from pyvarcomp import lme4
 from pyvarcomp.cli import main
+from pyvarcomp.results.record import Record
 from pyvarcomp.sources.tables import read_table
 
 ROOT = Path(pvc.__file__).parents[1]
 CLINICS = ROOT / "pyvarcomp/data/clinics.csv"
 MODEL = "response ~ dose + (1|clinic)"
 # The keys of these are the user's own names.
-NAMED = ("variances", "covariances", "fixed_effects", "standard_errors")
+NAMED = ("variances", "covariances", "standard_deviations", "correlations")
+NAMED += ("fixed_effects", "standard_errors")
+BLOCK = "y ~ x + (x|g)"
 R_FUNCTIONS = """
     for (file in Sys.glob("R/*.R")) source(file)
     space <- parseNamespaceFile("R", "..")
@@ -55,7 +60,8 @@ def arguments(name, function):
 
 
 def attributes(name, value, only=None):
-    for key in only or (key for key in dir(value) if not key.startswith("_")):
+    internal = dir(Record) if isinstance(value, Record) else ()
+    for key in only or (key for key in dir(value) if key[0] != "_" and key not in internal):
         if inspect.ismethod(member := getattr(value, key)):
             yield from arguments(f"{name}.{key}", member)
         else:
@@ -90,6 +96,7 @@ def python_surface():
     yield from arguments("read_table", read_table)
     cert = pvc.certify(MODEL, CLINICS, variances={"clinic": 1}, residual_variance=1)
     layout = pvc.certify_two_way(4, 3, 2, ssa=30, ssb=20, ssab=9, sse=6, interaction=True)
+    block = pvc.certify(BLOCK, grouped(1))
     values = {
         "Certificate": cert,
         "criterion": cert.criterion,
@@ -102,14 +109,22 @@ def python_surface():
         "solution": layout.two_way.solutions[0],
         "design_degree": pvc.design_degree(MODEL, CLINICS),
         "verification": pvc.verify(cert),
+        "judged": cert.fit.judged,
+        "ratio_set": cert.confint(),
+        "piece": cert.confint().pieces[0],
+        "neighbourhood": block.neighbourhood,
+        "variance_bounds": block.variance_bounds,
+        "rounding_gap": block.rounding_gap,
     }
     for name, value in values.items():
         yield from attributes(name, value)
-    yield from keys("JSON certify", [cert.to_dict(), layout.to_dict()])
+    yield from keys("JSON certify", [cert.to_dict(), layout.to_dict(), block.to_dict()])
+    yield from (f"to_frame {column}" for column in cert.to_frame())
     with tempfile.TemporaryDirectory() as folder:
         cert.save(path := Path(folder, "cert.json"))
         yield from keys("JSON file", json.loads(path.read_text()))
         yield from keys("JSON verify", json.loads(printed("verify", path, "--json")))
+        yield from keys("JSON verify several", json.loads(printed("verify", folder, "--json")))
     yield from keys("JSON degree", json.loads(printed("degree", 2, 3, "--json")))
     for command in ([], ["certify"], ["verify"], ["audit"], ["degree"]):
         for line in re.findall(r"(?m)^  (-.*?)(?:  |$)", printed(*command, "--help")):

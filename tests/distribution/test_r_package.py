@@ -99,7 +99,7 @@ def test_without_a_bundled_core_it_is_taken_from_where_the_package_came(machine)
 def test_the_lists_that_the_first_release_saved_open_and_verify(machine):
     said = machine.r(f"""
         library(pyvarcomp)
-        saved <- readRDS({json.dumps(str(ROOT / "tests/data/release/certificates.rds"))})
+        saved <- readRDS({json.dumps(str(ROOT / "tests/data/releases/0.1.0/certificates.rds"))})
         saved; lapply(saved, summary); lapply(saved, tidy); lapply(saved, glance)
         for (x in c(saved[c("clinics", "two_way")], saved$several)) {{
           again <- load_certificate(save_certificate(x, "old.json"))
@@ -110,6 +110,22 @@ def test_the_lists_that_the_first_release_saved_open_and_verify(machine):
         stopifnot(judge(saved$clinics, refit_global(fit))$fit$verdict == "global")
     """)
     assert "SUBOPTIMAL: the REML criterion of the lmer fit is 8.92 above" in said
+
+
+def test_the_lists_that_the_second_release_saved_open_and_verify(machine):
+    said = machine.r(f"""
+        library(pyvarcomp)
+        saved <- readRDS({json.dumps(str(ROOT / "tests/data/releases/0.2.0/certificates.rds"))})
+        saved
+        for (x in c(saved$single, saved$programs)) {{
+          capture.output(summary(x), tidy(x), glance(x), VarCorr(x), fixef(x))
+          again <- load_certificate(save_certificate(x, "old.json"))
+          stopifnot(identical(again[names(x)], c(x)), verify_certificate(x)$is_valid)
+        }}
+        {CLINICS}
+        stopifnot(judge(saved$programs$lme, refit_global(fit))$fit$verdict == "global")
+    """)
+    assert "Suboptimal: lmer." in said
 
 
 def test_the_example_is_the_same_in_both_languages(machine):
@@ -200,10 +216,10 @@ def test_a_certificate_outlives_its_session_and_is_read_without_python(machine):
     assert "VERIFIED" in said
 
 
-def test_certificates_saved_by_the_release_have_every_method(machine):
+def test_certificates_saved_by_the_first_release_have_every_method(machine):
     said = machine.r(f"""
         library(pyvarcomp)
-        saved <- readRDS({json.dumps(str(ROOT / "tests/data/release/certificates.rds"))})
+        saved <- readRDS({json.dumps(str(ROOT / "tests/data/releases/0.1.0/certificates.rds"))})
         saved <- Filter(function(x) inherits(x, "pyvarcomp_certificate"), saved)
         for (x in saved) {{
           capture.output(x, summary(x), tidy(x), glance(x))
