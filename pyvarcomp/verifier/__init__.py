@@ -1,7 +1,8 @@
 """Recheck a certificate from its statistics.
 
-Nothing here searches, evaluates text, or shares code with a prover: the arithmetic is exact,
-balls, or outward-rounded floats. Start at `check_document`; docs/method.md has the mathematics.
+Outside `rebuilding/`, nothing here searches, evaluates text, or shares code with a prover. The
+arithmetic is exact, balls, or outward-rounded floats. Start at `check_document`; docs/method.md has
+the mathematics.
 """
 
 from collections.abc import Callable

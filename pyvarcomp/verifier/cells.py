@@ -4,6 +4,7 @@ exp(D/ν) is concave and increasing in Γ, and 1/r² ≤ u′V(Γ)u/(u′y)² fo
 cell d is at least the least, over its vertices v, of D(v) + ν·log((u′y)²/u′V(v)u) + the constant.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -97,7 +98,7 @@ class Cells:
             is_inside = np.all(region.contains(gammas, self.gram.bases))
             require(is_inside, "a cell does not lie in the neighbourhood")
         floor = problem.floor(problem.document["criterion"]["lower"]) + region.drop
-        is_above = any(self.at(region.centre, fast).criterion >= floor for fast in (True, False))
+        is_above = self.is_above(region.centre, floor)
         require(is_above, "the lower bound is above what the neighbourhood shows")
         return region
 
@@ -131,6 +132,12 @@ class Cells:
     @cached_property
     def _sparse(self) -> SparseGram:
         return SparseGram(self.gram)
+
+    def is_above(self, covariances: list[fmpq_mat], floor: arb) -> bool:
+        with suppress(RejectedError):  # doubles may only have been too coarse
+            if self.at(covariances, True).criterion >= floor:
+                return True
+        return bool(self.at(covariances, False).criterion >= floor)
 
     def at(self, covariances: list[fmpq_mat], quickly: bool) -> Point:
         if (key := (str([gamma.entries() for gamma in covariances]), quickly)) not in self._points:

@@ -8,6 +8,7 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.errors import CertificateError
+from pyvarcomp.numerics.precision import rational
 
 MAX_DIGITS = 20_000
 _RATIONAL = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
@@ -81,17 +82,13 @@ def doubles(listed: Any, shape: tuple[int | None, ...], what: str) -> Any:
 
 def rational_matrix(values: Any) -> fmpq_mat:
     """A matrix of doubles, taken exactly."""
-    return fmpq_mat(*values.shape, [fmpq(*x.as_integer_ratio()) for x in values.ravel().tolist()])
+    return fmpq_mat(*values.shape, [rational(x) for x in values.ravel().tolist()])
 
 
 def distinct_indices(listed: list[Any], count: int, what: str) -> list[int]:
     indices = [whole(index, 0, count - 1, what) for index in listed]
     require(len(set(indices)) == len(indices), f"{what} is listed twice")
     return indices
-
-
-def trace(matrix: fmpq_mat) -> fmpq:
-    return sum((matrix[i, i] for i in range(matrix.nrows())), fmpq(0))
 
 
 def is_semidefinite(matrix: fmpq_mat) -> bool:

@@ -9,10 +9,10 @@ from pyvarcomp.verifier.claims import (
     factor_semidefinite,
     require,
     square_matrix,
-    trace,
     whole,
 )
 from pyvarcomp.verifier.gram import Gram, Vector
+from pyvarcomp.verifier.rationals import trace
 
 
 def check_confounding(gram: Gram, relation: dict[str, Any], held: set[int | None]) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.claims import distinct_indices, exact, require
-from pyvarcomp.verifier.intervals import Intervals
+from pyvarcomp.verifier.intervals import ROUNDOFF, Intervals
 from pyvarcomp.verifier.logarithms import COARSE, Logarithm, Whitened
 from pyvarcomp.verifier.matrices import (
     as_ball,
@@ -29,8 +30,6 @@ from pyvarcomp.verifier.matrices import (
 from pyvarcomp.verifier.point import Point
 from pyvarcomp.verifier.problem import Problem
 
-_ROUNDOFF = 2.0**-53
-
 
 class Doubles:
     """Of [X y′]·diag(scales), where y′ = y − X·taken exactly. Only groups with n > 0 are kept."""
@@ -45,7 +44,7 @@ class Doubles:
         used = np.array(list(map(bool, self._sizes)))
         data, sums = rounded_matrix(problem.data).mid, rounded_matrix(groups).mid
         self._taken = np.linalg.solve(data[:-1, :-1], data[:-1, -1]).tolist()
-        mix = fmpq_mat(p + 1, 1, [*(-fmpq(*b.as_integer_ratio()) for b in self._taken), 1])
+        mix = fmpq_mat(p + 1, 1, [*(-rational(b) for b in self._taken), 1])
         last = problem.data * mix
         data[-1] = data[:, -1] = rounded_matrix(last).mid[:, 0]
         data[-1:, -1:] = rounded_matrix(mix.transpose() * last).mid
@@ -58,7 +57,7 @@ class Doubles:
         self._rows = sums[used] * self.scales / np.sqrt(self.sizes)[:, None]  # within 4 roundings
         between = self._between(np.ones(len(self.sizes)))
         square = math.fsum((self._rows[:, -1] ** 2).tolist())
-        between[-1, -1] = Intervals.rounded(square, 10 * _ROUNDOFF * square)
+        between[-1, -1] = Intervals.rounded(square, 10 * ROUNDOFF * square)
         self.within = self.data - between
 
     def least_residual(self, listed: list[dict[str, Any]]) -> arb:
@@ -146,7 +145,7 @@ class Doubles:
         mantissas, exponents = np.frexp(shrinkage)
         parts = (float(mantissas[i : i + 999].prod()) for i in range(0, len(mantissas), 999))
         value = -int(exponents.sum()) * arb(2).log() - sum(arb(part).log() for part in parts)
-        slip, rates = arb(0, 1.01 * _ROUNDOFF * (len(shrinkage) + 20)), self.sizes * shrinkage
+        slip, rates = arb(0, 1.01 * ROUNDOFF * (len(shrinkage) + 20)), self.sizes * shrinkage
         return Logarithm(value + 8 * slip, (slip + 1) * rates.sum(), (slip - 1) * (rates @ rates))
 
     def _between(self, weights: Any) -> Intervals:
@@ -155,7 +154,7 @@ class Doubles:
         step = max(math.isqrt(count), min(count, 4 * width))
         scaled = self._rows.T * weights
         mid = sum(scaled[:, i : i + step] @ self._rows[i : i + step] for i in range(0, count, step))
-        lengths = np.sqrt(np.diagonal(mid) * _ROUNDOFF * (step + count // step + 48))
+        lengths = np.sqrt(np.diagonal(mid) * ROUNDOFF * (step + count // step + 48))
         return Intervals.rounded(mid, np.outer(lengths, lengths))
 
     def _gram(self, ratio: fmpq, order: int) -> list[Intervals]:
@@ -179,7 +178,7 @@ class Doubles:
     def _projected(self) -> tuple[arb, Intervals]:
         """log det X′WX, and the Gram matrix of [Z y] once X is projected out."""
         sums = self._rows * np.sqrt(self.sizes)[:, None]
-        border = joined([Intervals.rounded(sums, 7 * _ROUNDOFF * np.abs(sums)), self.data[-1:]], 0)
+        border = joined([Intervals.rounded(sums, 7 * ROUNDOFF * np.abs(sums)), self.data[-1:]], 0)
         own = Intervals.rounded(np.diag(np.r_[self.sizes, 0]), 0.0)
         own[-1] = own[:, -1] = border[:, -1]
         whitened, right = Whitened([self.data]), transposed(border[:, :-1])

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq_mat
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.claims import double, require, require_near
 from pyvarcomp.verifier.point import Point
 from pyvarcomp.verifier.problem import Problem
@@ -128,7 +129,7 @@ def covariances_from_theta(problem: Problem, theta: list[float]) -> list[fmpq_ma
         (root, i, j) for root in roots for j in range(root.nrows()) for i in range(j, root.nrows())
     ]
     for (root, i, j), entry in zip(slots, theta, strict=True):
-        root[i, j] = fmpq(*double(entry).as_integer_ratio())
+        root[i, j] = rational(double(entry))
     return [root * root.transpose() for root in roots]
 
 

@@ -7,7 +7,7 @@ from flint import arb
 
 from pyvarcomp.numerics.precision import precision
 
-_ROUNDOFF, _UNDERFLOW = 2.0**-53, 2.0**-500
+ROUNDOFF, _UNDERFLOW = 2.0**-53, 2.0**-500
 
 
 class Intervals:
@@ -20,7 +20,7 @@ class Intervals:
 
     @staticmethod
     def rounded(mid: Any, rad: Any) -> "Intervals":
-        return Intervals(mid, (rad + _ROUNDOFF * np.abs(mid)) * (1 + 2.0**-48) + _UNDERFLOW)
+        return Intervals(mid, (rad + ROUNDOFF * np.abs(mid)) * (1 + 2.0**-48) + _UNDERFLOW)
 
     def __len__(self) -> int:
         return len(self.mid)
@@ -53,8 +53,8 @@ class Intervals:
 
     def sum(self, axis: int) -> "Intervals":
         count = self.mid.shape[axis]
-        rad = (self.rad + count * _ROUNDOFF * np.abs(self.mid)).sum(axis)
-        return self.rounded(self.mid.sum(axis), rad * (1 + 4 * count * _ROUNDOFF))
+        rad = (self.rad + count * ROUNDOFF * np.abs(self.mid)).sum(axis)
+        return self.rounded(self.mid.sum(axis), rad * (1 + 4 * count * ROUNDOFF))
 
     def repeat(self, count: int, axis: int) -> "Intervals":
         return Intervals(self.mid.repeat(count, axis), self.rad.repeat(count, axis))
@@ -95,5 +95,5 @@ def log(values: Any) -> Any:
         mid = np.frompyfunc(lambda x: float(arb(x).log()), 1, 1)(values.mid).astype(float)
     least = values.mid - values.rad
     return Intervals.rounded(
-        mid, values.rad / np.where(least > 0, least, np.nan) + 4 * _ROUNDOFF * abs(mid)
+        mid, values.rad / np.where(least > 0, least, np.nan) + 4 * ROUNDOFF * abs(mid)
     )

@@ -11,9 +11,7 @@ from flint import arb, arb_mat, fmpq_mat
 from scipy.linalg import lapack
 
 from pyvarcomp.verifier.claims import require
-from pyvarcomp.verifier.intervals import Intervals, as_balls, numbers
-
-_ROUNDOFF = 2.0**-53
+from pyvarcomp.verifier.intervals import ROUNDOFF, Intervals, as_balls, numbers
 
 
 def exactly(values: Any) -> Intervals:
@@ -93,7 +91,7 @@ def total(values: Intervals) -> Intervals:
 
 def product(left: Intervals, right: Intervals) -> Intervals:
     """In any order, a sum of n products errs by under (n + 1)𝐮·Σ|each|."""
-    level = (left.mid.shape[-1] + 1) * _ROUNDOFF
+    level = (left.mid.shape[-1] + 1) * ROUNDOFF
     sizes = np.abs(right.mid)
     spread = (left.rad + level * np.abs(left.mid)) @ sizes
     if right.rad.any():
@@ -103,7 +101,7 @@ def product(left: Intervals, right: Intervals) -> Intervals:
 
 def squared(matrix: Intervals) -> Intervals:
     """XX′. With T = |X| + rad and E = rad + level·|X|/2, the error is within TE′ + ET′."""
-    level = (matrix.mid.shape[-1] + 1) * _ROUNDOFF
+    level = (matrix.mid.shape[-1] + 1) * ROUNDOFF
     sizes = np.abs(matrix.mid)
     half = (sizes + matrix.rad) @ (matrix.rad + level / 2 * sizes).swapaxes(-1, -2)
     spread = (half + half.swapaxes(-1, -2)) * (1 + 4 * level)
@@ -171,12 +169,12 @@ def times_inverse_root(matrix: Intervals, error: Any) -> Intervals:
 
 def _departure(matrix: Intervals) -> tuple[Any, Any]:
     """C, and bounds on the entries of |C′AC − I|."""
-    basis = _whitener(np.where(np.isfinite(matrix.mid), matrix.mid, 0.0))
+    basis = whitener(np.where(np.isfinite(matrix.mid), matrix.mid, 0.0))
     return basis, magnitude(congruent(matrix, exactly(basis)) - identity(basis.shape[-1]))
 
 
-def _whitener(matrix: Any) -> Any:
-    """A guess at a C with C′AC = I."""
+def whitener(matrix: Any) -> Any:
+    """A guess at an upper-triangular C with C′AC = I."""
     if not matrix.size:
         return matrix
     if matrix.ndim == 2:

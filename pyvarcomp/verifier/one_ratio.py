@@ -47,7 +47,7 @@ class OneRatio:
     def pooled(self) -> Pooled:
         return Pooled(self.problem)
 
-    def at(self, covariances: list[fmpq_mat], quickly: bool = False) -> Point:
+    def at(self, covariances: list[fmpq_mat], quickly: bool) -> Point:
         ratio = covariances[0][0, 0]
         if self._doubles and (quickly or self.problem.fixed > _MOST_FOR_BALLS):
             with suppress(RejectedError), _in_floats():

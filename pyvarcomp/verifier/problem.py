@@ -19,6 +19,7 @@ from pyvarcomp.verifier.claims import (
 )
 from pyvarcomp.verifier.data_basis import Whitened
 from pyvarcomp.verifier.fields import Fields
+from pyvarcomp.verifier.rationals import fixed_block
 
 MAX_ROWS, MAX_FIXED, MAX_TERMS, MAX_RANDOM = 10**9, 1000, 200, 2 * 10**6
 SQUARES = "sse", "ssab", "ssa", "ssb"
@@ -125,8 +126,7 @@ class Problem:
 
     def fits_exactly(self) -> bool:
         """Is y in the span of X? Then r² = 0 everywhere."""
-        leading = [entry for row in self.data.tolist()[:-1] for entry in row[:-1]]
-        return bool(self.data.rank() == fmpq_mat(self.fixed, self.fixed, leading).rank())
+        return bool(self.data.rank() == fixed_block(self.data).rank())
 
     def criterion(self, determinant: arb, residual: arb) -> arb:
         """d = D + ν log r² + ν(1 + log(2π/ν)). Here and in D, −Σ log w is left out."""

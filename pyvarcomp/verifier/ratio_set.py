@@ -10,6 +10,7 @@ from typing import Any
 
 from flint import arb, fmpq
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.claims import double, require
 from pyvarcomp.verifier.problem import INTERCEPT, Problem
 
@@ -34,7 +35,7 @@ def check_ratio_set(
         least = least.min(value) if value.is_finite() else least
     height = least + 2 * arb(level).erfinv() ** 2
     for end in (end for end in ends if 0 < end < math.inf):
-        value = criterion(fmpq(*end.as_integer_ratio()))
+        value = criterion(rational(end))
         require(height < value < height + _SLACK, f"the confidence set does not end at {end}")
     for ratios, value in turns:
         is_inside = any(low <= ratios <= high for low, high in pieces)
@@ -58,8 +59,8 @@ def _check_correlations(problem: Problem, claimed: Any, low: float, high: float)
     require((claimed is not None) == is_intercept, "only an intercept has a correlation")
     if is_intercept:
         for ratio, share, outward in zip((low, high), _ends(claimed), (-1, 1), strict=True):
-            true = fmpq(1) if ratio == math.inf else 1 - 1 / (1 + fmpq(*ratio.as_integer_ratio()))
+            true = fmpq(1) if ratio == math.inf else 1 - 1 / (1 + rational(ratio))
             require(
-                0 <= outward * (fmpq(*double(share).as_integer_ratio()) - true) <= true / 2**50,
+                0 <= outward * (rational(double(share)) - true) <= true / 2**50,
                 "the intraclass correlations are not those of the ratios",
             )

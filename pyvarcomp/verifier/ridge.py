@@ -16,6 +16,7 @@ from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import is_semidefinite, require, whole
 from pyvarcomp.verifier.point import Kind
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
+from pyvarcomp.verifier.rationals import fixed_block
 
 Column = tuple[int, int]  # a term, and one of its columns
 _WITH_CRITICAL_POINTS = {"rank", "polynomial", "balls", "two-way"}
@@ -100,7 +101,7 @@ class Ridge(Cells):
 
     @cached_property
     def _fixed_inverse(self) -> fmpq_mat:
-        return fmpq_mat([row[:-1] for row in self.problem.data.tolist()[:-1]]).inv()
+        return fixed_block(self.problem.data).inv()
 
     def _allows_tilts(self, classes: list[_Class], tilts: dict[int, fmpq_mat]) -> bool:
         """Σ ⟨Λ, TΓT′⟩ is not negative if each of our terms' Σ T′ΛT is semidefinite."""
@@ -135,7 +136,7 @@ class Ridge(Cells):
         status, checks = self.kinds[listed["method"]](problem).check()
         require(status != "unbounded", "the narrower model has no lower bound")
         self.problem.fields.adopt(problem.fields, under="evidence.narrower")
-        self.problem.fields.checked("method", "evidence.optimum", under="evidence.narrower")
+        self.problem.fields.checked("method", under="evidence.narrower")
         return checks
 
     def _statistics(self, classes: list[_Class]) -> dict[str, Any]:

@@ -29,6 +29,8 @@ def check_rounding(problem: Problem) -> list[str]:
                 _vanishes(problem, _vectors(problem, mend["relation"])),
                 f"the dependence that is stated for the column {name!r} does not hold",
             )
+    if problem.statistics["kind"] == "two-way":
+        return []  # its sums of squares can refute a dependence, but cannot confirm one
     problem.fields.checked("term", "column", "coefficients", under="model.rounding[].relation[]")
     stated = sum(bool(mend["relation"]) for mend in mends)
     return [f"Each dependence that was made exact holds exactly ({stated} stated)."] * (stated > 0)

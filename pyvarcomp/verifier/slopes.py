@@ -6,12 +6,13 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from flint import arb, fmpq, fmpq_mat, fmpq_poly
+from flint import arb, fmpq, fmpq_poly
 
 from pyvarcomp.verifier.claims import require, whole
 from pyvarcomp.verifier.logarithms import Logarithm
 from pyvarcomp.verifier.pooled import Pooled
 from pyvarcomp.verifier.problem import DEGREES, Problem
+from pyvarcomp.verifier.rationals import fixed_block
 
 MAX_DEGREE = 20_000
 Logarithms = Callable[[fmpq], tuple[Logarithm, Logarithm]]
@@ -182,8 +183,7 @@ def _factors(pooled: Pooled) -> list[tuple[fmpq_poly, int]]:
     for t in range(whole(sum(orders.values()), 1, MAX_DEGREE, "the polynomial's degree") + 1):
         gram = pooled.exact_gram(t)
         poles = math.prod((1 + n * t) ** order for n, order in orders.items())
-        block = fmpq_mat(size, size, [x for row in gram.tolist()[:-1] for x in row[:-1]])
-        leading.append(block.det() * poles)
+        leading.append(fixed_block(gram).det() * poles)
         full.append(gram.det() * poles)
     require(full[0] > 0, "the fixed effects reproduce the response")
     return [

@@ -41,7 +41,7 @@ class TwoWay:
         )
         self.has_interaction = bool(cells) and n > 1
 
-    def at(self, covariances: list[fmpq_mat], quickly: bool = False) -> Point:
+    def at(self, covariances: list[fmpq_mat], quickly: bool) -> Point:
         return self._at([*(arb(covariances[term][0, 0]) for term in self.roles), arb(0)][:3])
 
     def _at(self, ratios: list[arb]) -> Point:

@@ -6,8 +6,9 @@ docs/method/ridge.md has the argument. With no residual, V⁻¹ comes from Σ₀
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.cells import Cells
-from pyvarcomp.verifier.claims import factor_semidefinite, require, trace
+from pyvarcomp.verifier.claims import factor_semidefinite, require
 from pyvarcomp.verifier.problem import DEGREES, POINTS
+from pyvarcomp.verifier.rationals import spanning_choice, trace
 
 Level = tuple[fmpq_mat, fmpq_mat]  # Z′WZ and Z′WT
 
@@ -24,8 +25,7 @@ class Unstructured(Cells):
         require(is_alone, "a term that is held at 0 is not 0 at the optimum")
         floor = problem.floor(problem.document["criterion"]["lower"])
         floor -= self._drop(levels, optimum[free[0]])
-        is_above = any(self.at(optimum, quickly).criterion >= floor for quickly in (True, False))
-        require(is_above, "the lower bound is above what the gradient shows")
+        require(self.is_above(optimum, floor), "the lower bound is above what the gradient shows")
         problem.fields.checked("order", "bases", under="evidence")
         return "flat", [
             "Some variances are confounded.",
@@ -64,7 +64,7 @@ class Unstructured(Cells):
         problem, size = self.problem, self.problem.fixed + 1
         gram, gradient, scores = fmpq_mat(size, size), 0 * sigma, []
         for own, sums in levels:
-            choice = _choice(own)
+            choice = spanning_choice(own)
             seen, observed = choice * own, choice * sums
             if choice.nrows():
                 precision = (seen * sigma * seen.transpose()).inv()
@@ -90,17 +90,8 @@ def _beyond_fixed(coefficients: list[fmpq_mat]) -> tuple[int, fmpq_mat]:
     response = fmpq_mat([[row[-1] for row in each] for each in rows])
     fixed = fmpq_mat([[x for row in each for x in row[:-1]] for each in rows])
     squares = response.transpose() * response
-    if not (choice := _choice(fixed)).nrows():
+    if not (choice := spanning_choice(fixed)).nrows():
         return 0, squares
     basis = choice * fixed.transpose()
     border = basis * response
     return choice.nrows(), squares - border.transpose() * (basis * basis.transpose()).solve(border)
-
-
-def _choice(matrix: fmpq_mat) -> fmpq_mat:
-    """Rows of I that pick independent columns which span the rest."""
-    echelon, rank = matrix.rref()
-    choice = fmpq_mat(rank, matrix.ncols())
-    for i in range(rank):
-        choice[i, next(j for j in range(matrix.ncols()) if echelon[i, j])] = 1
-    return choice

@@ -173,7 +173,9 @@ def test_a_balanced_layout_without_residual_is_unbounded():
     table = pd.DataFrame({"g": g, "h": h, "y": (g**2 / 7 + copy / 3) + h / 3 - copy / 3})
     certificate = pvc.certify("y ~ (1|g) + (1|h)", table)
     assert (certificate.status, certificate.method) == ("unbounded", "two-way")
-    assert pvc.verify(certificate)
+    assert (verification := pvc.verify(certificate))
+    # Sums of squares cannot confirm the stated dependence.
+    assert "model.rounding" in verification.unchecked
 
 
 def test_the_search_can_be_stopped():

@@ -38,6 +38,7 @@ def test_a_released_file_opens_whole_and_verifies(path, tmp_path):
     ("formula", "frame", "variances"),
     [
         ("y ~ x + (1|g)", grouped(1), {"g": 9}),
+        (CLINICS_MODEL, table("clinics"), {"clinic": 1064}),  # on the other mode
         ("y ~ (1|a) + (1|b)", two_way(1), {"a": 9, "b": 0}),
         ("y ~ x + (x|g)", grouped(1), {"g": [[4, 2], [2, 1]]}),
     ],

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from crossed import FORMULAS, schools
+from examples import DATA
 from flint import arb, fmpq_mat
 from forgery import change, verify
 
@@ -142,3 +143,9 @@ def test_a_forged_spared_cell_is_rejected(formula, forge, reason, tmp_path):
     assert document["status"] == "proved"
     forge(document)
     assert reason in str(verify(document, tmp_path).reason)
+
+
+@pytest.mark.parametrize("name", ["following", "separable", "unstructured"])
+def test_balls_take_a_point_for_which_doubles_are_too_coarse(name, monkeypatch):
+    monkeypatch.setattr(cholesky.Matrix, "factor", lambda *_: None)
+    assert pvc.verify(DATA / "format2" / f"{name}.json").reason is None

@@ -25,6 +25,7 @@ from pyvarcomp.verifier.matrices import (
     transposed,
 )
 from pyvarcomp.verifier.neighbourhood.curvature import squared_trace
+from pyvarcomp.verifier.rationals import trace
 
 
 class Quadratic(NamedTuple):
@@ -80,17 +81,13 @@ def quadratic_below(
     offset = arb(0)
     for a, (gamma, multiplier) in enumerate(zip(centre, multipliers, strict=True)):
         inverse = (gamma + rational_matrix(radius * np.eye(gamma.nrows()))).inv()
-        offset += sum((multiplier * gamma)[i, i] for i in range(gamma.nrows()))
+        offset += trace(multiplier * gamma)
         add_linear(a, rounded_matrix(2 * multiplier * gamma * inverse - multiplier))
         left, right = rounded_matrix(multiplier), rounded_matrix(inverse)
         add_form(a, a, left[:, None, None, :] * right[None, :, :, None])  # tr KδU⁻¹δ
 
     # A tilt, where Σ ⟨Λ, Γ⟩ ≥ 0 is known.
-    offset += abs(
-        sum(
-            sum((t * g)[i, i] for i in range(g.nrows())) for t, g in zip(tilts, centre, strict=True)
-        )
-    )
+    offset += abs(sum(trace(tilt * gamma) for tilt, gamma in zip(tilts, centre, strict=True)))
     for a, tilt in enumerate(tilts):
         add_linear(a, rounded_matrix(-tilt))
 

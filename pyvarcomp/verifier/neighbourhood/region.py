@@ -1,12 +1,12 @@
 """The region −r ⪯ Γ − Γ₀ ⪯ r of a certificate, and how far the criterion can drop within it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq_mat
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.bordered.layout import Layout, Term
 from pyvarcomp.verifier.bordered.matrix import gram_matrix
 from pyvarcomp.verifier.bordered.model import Model
@@ -73,7 +73,7 @@ class Region:
                 dict(zip(self.terms, tilts, strict=True))
             )
             require(is_known, "the neighbourhood's tilt may be negative")
-        with floats_deciding():
+        with np.errstate(all="ignore"):  # NaN or an infinite radius fails every check
             self.sums = Sums(problem, self.terms, self.whitening)
             self._bound(problem, multipliers)
 
@@ -102,9 +102,7 @@ class Region:
 
     def spans(self, a: int, step: fmpq_mat) -> bool:
         """Is a symmetric matrix, in the model's own columns, at most r in the region's?"""
-        return is_semidefinite(
-            fmpq(*self.radius.as_integer_ratio()) * _square(self.frames[a]) - step
-        )
+        return is_semidefinite(rational(self.radius) * _square(self.frames[a]) - step)
 
     def contains(self, matrices: dict[int, Intervals], bases: Sequence[fmpq_mat]) -> Any:
         """Which of these points are proved inside? Each term's Γ is B·matrix·B′."""
@@ -125,13 +123,6 @@ def verified_region(problem: Problem, key: str = "neighbourhood") -> Region | No
         problem.regions[key] = None if evidence is None else Region(problem, evidence)
         problem.fields.checked(*_KEYS, under=f"evidence.{key}")
     return problem.regions[key]
-
-
-@contextmanager
-def floats_deciding() -> Iterator[None]:
-    """An overflow gives NaN or an infinite radius, which fails every check."""
-    with np.errstate(all="ignore"):
-        yield
 
 
 def _root(listed: Any, size: int) -> fmpq_mat:

@@ -4,12 +4,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, double, require, well_formed, whole
 from pyvarcomp.verifier.gram import Span
-from pyvarcomp.verifier.intervals import numbers
+from pyvarcomp.verifier.matrices import enclosing
 from pyvarcomp.verifier.neighbourhood.region import Region, verified_region
 from pyvarcomp.verifier.separable.dense import Dense
 from pyvarcomp.verifier.separable.matrices import below
@@ -32,9 +33,9 @@ class Separable(Cells):
         problem = self.problem
         require(set(free.values()) == {1}, "this proof needs every term to be scalar")
         with np.errstate(all="ignore"):
-            dense = Dense(self.elimination, self.gram, list(free))
+            dense = Dense(self.elimination, list(free))
             floor = problem.floor(problem.document["criterion"]["lower"]) - dense.constant
-            floor = -below(numbers(np.array([-floor], object), quickly=True))[0]
+            floor = -below(enclosing(-floor))
             ends = np.zeros(len(free)), np.full(len(free), np.inf)
             waiting = [Box(*ends, (dense.least_scale, np.inf))]
             for number, listed in enumerate(problem.evidence["boxes"]):
@@ -68,7 +69,7 @@ class Separable(Cells):
         corners = [[fmpq_mat(k, k) for k in self.problem.widths] for _ in range(2)]
         for corner, ends in zip(corners, (box.low, box.high), strict=True):
             for term, ratio in zip(terms, ends.tolist(), strict=True):
-                corner[term] = self.gram.bases[term] ** 2 * fmpq(*ratio.as_integer_ratio())
+                corner[term] = self.gram.bases[term] ** 2 * rational(ratio)
         return all(map(region.holds, corners))
 
     @cached_property
@@ -76,10 +77,7 @@ class Separable(Cells):
         """The certificate's neighbourhood, once the lower bound is shown to hold in it."""
         if region := verified_region(self.problem):
             floor = self.problem.floor(self.problem.document["criterion"]["lower"]) + region.drop
-            is_above = any(
-                self.at(region.centre, fast).criterion >= floor for fast in (True, False)
-            )
-            require(is_above, "the neighbourhood does not show it")
+            require(self.is_above(region.centre, floor), "the neighbourhood does not show it")
         return region
 
 

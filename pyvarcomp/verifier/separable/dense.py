@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.claims import exact, require, whole
 from pyvarcomp.verifier.elimination import Elimination
 from pyvarcomp.verifier.gram import Gram
-from pyvarcomp.verifier.intervals import Intervals, numbers
-from pyvarcomp.verifier.matrices import exactly
+from pyvarcomp.verifier.intervals import Intervals
+from pyvarcomp.verifier.matrices import enclosing, exactly, rounded_matrix, transposed
 from pyvarcomp.verifier.separable.matrices import below
 
 MAX_COLUMNS = 4_000
@@ -25,7 +26,8 @@ class Gauge(NamedTuple):
 class Dense:
     """X is made nearly orthonormal. y is scaled, and has its fit at the optimum taken from it."""
 
-    def __init__(self, elimination: Elimination, gram: Gram, terms: list[int]) -> None:
+    def __init__(self, elimination: Elimination, terms: list[int]) -> None:
+        gram = elimination.gram
         self.problem = problem = gram.problem
         self.levels = [problem.levels[term] for term in terms]
         self.term_of = np.repeat(np.arange(len(terms)), self.levels)
@@ -41,7 +43,7 @@ class Dense:
             basis[i, last] = elimination.basis[i, last] * scale / elimination.basis[last, last]
         sums = arb_mat([[gram.rows[i][j] for j in gram.data] for i in self.columns]) * basis
         data = basis.transpose() * arb_mat(problem.data) * basis
-        self.least_scale = float(below(_intervals([problem.nu / data[last, last]]))[0])
+        self.least_scale = float(below(enclosing(problem.nu / data[last, last])))
         self.matrix = exactly(np.zeros((size, size)))
         self._place(slice(self.random, None), arb_mat(sums.tolist() + data.tolist()))
         self._place_overlaps(gram)
@@ -53,9 +55,9 @@ class Dense:
         self._gauges: dict[tuple[bool, ...], Gauge] = {}
 
     def _place(self, columns: slice, values: arb_mat) -> None:
-        block = _intervals(values.tolist())
+        block = rounded_matrix(values)
         self.matrix[:, columns] = block
-        self.matrix[columns] = Intervals(block.mid.T, block.rad.T)
+        self.matrix[columns] = transposed(block)
 
     def _place_overlaps(self, gram: Gram) -> None:
         places = {column: i for i, column in enumerate(self.columns)}
@@ -74,7 +76,7 @@ class Dense:
         return np.nan_to_num(effects, posinf=0, neginf=0)
 
     def _recentre(self, gram: Gram, sums: arb_mat, data: arb_mat) -> None:
-        weights = [-fmpq(*effect.as_integer_ratio()) for effect in self.centre.tolist()] + [1]
+        weights = [-rational(effect) for effect in self.centre.tolist()] + [1]
         random, rest = (
             arb_mat([part]) for part in (weights[: self.random], weights[self.random :])
         )
@@ -118,7 +120,3 @@ class Dense:
 
 def _independent(rows: list[list[fmpq]]) -> list[list[fmpq]]:
     return [row for row in fmpq_mat(rows).rref()[0].tolist() if any(row)] if rows else []
-
-
-def _intervals(balls: list[Any]) -> Intervals:
-    return numbers(np.array(balls, object), quickly=True)

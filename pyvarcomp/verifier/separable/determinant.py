@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyvarcomp.verifier.intervals import Intervals, log
-from pyvarcomp.verifier.matrices import exactly
+from pyvarcomp.verifier.matrices import exactly, negated
 from pyvarcomp.verifier.separable.dense import Dense
 from pyvarcomp.verifier.separable.matrices import below, eliminated, pivot_eigenvalues
 from pyvarcomp.verifier.separable.step import Step
@@ -34,7 +34,7 @@ def determinant_bound(dense: Dense, step: Step) -> tuple[Intervals, Any]:
         anchor - exactly(points[:, :middle]),
         exactly(points[:, middle + 1 :]) - anchor,
     )
-    opposite = Intervals(-information.mid, information.rad)
+    opposite = negated(information)
     falls = _chain(dense, opposite, step.falling, downward, _inverses(downward[:, 0]), [])
     precisions = np.where(is_infinite, 0, _inverses(upward[:, -1]))
     dropped = dense.gauge(step.precisions == 0).pivots  # without some columns D rises less

@@ -1,15 +1,12 @@
-"""Matrices of intervals. Floats propose a congruence, and intervals show what it achieves."""
+"""Eliminations and eigenvalues in intervals, with a bound for each row."""
 
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pyvarcomp.verifier.claims import require
-from pyvarcomp.verifier.intervals import Intervals, log
-from pyvarcomp.verifier.matrices import exactly, magnitude, transposed
-
-_ROUNDOFF = 2.0**-53
+from pyvarcomp.verifier.intervals import ROUNDOFF, Intervals, log
+from pyvarcomp.verifier.matrices import exactly, magnitude, transposed, whitener
 
 
 def below(values: Intervals) -> Any:
@@ -17,15 +14,13 @@ def below(values: Intervals) -> Any:
 
 
 def times(left: Any, right: Intervals) -> Intervals:
-    """Doubles times intervals. In any order, a sum of n products errs by under (n + 1)𝐮·Σ|each|."""
-    level = (len(right) + 1) * _ROUNDOFF
+    """Doubles times intervals, in two matrix products where `product` takes three.
+
+    In any order, a sum of n products errs by under (n + 1)𝐮·Σ|each|.
+    """
+    level = (len(right) + 1) * ROUNDOFF
     spread = np.abs(left) @ (right.rad + level * np.abs(right.mid))
     return Intervals.rounded(left @ right.mid, spread * (1 + 4 * level))
-
-
-def whitener(matrix: Intervals) -> Any:
-    """A guess at an upper-triangular C with C′AC near I."""
-    return np.triu(lapack.dtrtri(lapack.dpotrf(matrix.mid.T)[0])[0]) if len(matrix) else matrix.mid
 
 
 def departure(matrix: Intervals, basis: Any) -> tuple[Intervals, Any]:
@@ -50,7 +45,7 @@ def eliminated(matrix: Intervals, count: int) -> tuple[Intervals, Intervals]:
     if not count:
         return exactly(0), matrix
     leading, border = matrix[:count, :count], matrix[:count, count:]
-    basis = whitener(leading)
+    basis = whitener(leading.mid.T)
     error, rows = departure(leading, basis)
     diagonal, spread = error[np.diag_indices(count)], exactly(rows.max())
     logs = diagonal - spread * spread - exactly(2) * log(exactly(basis.diagonal()))
@@ -75,7 +70,7 @@ def pivot_eigenvalues(matrix: Intervals, sizes: list[int]) -> list[Any]:
     radii = np.tril(matrix.rad) + np.tril(matrix.rad, -1).T
     shift = magnitude(times(radii, exactly(weights)) / exactly(weights))
     np.fill_diagonal(middle, below(exactly(middle.diagonal()) - exactly(shift)))
-    basis, blocks = whitener(exactly(middle)), []
+    basis, blocks = whitener(middle), []
     for stop, size in zip(np.cumsum(sizes), sizes, strict=True):
         own = slice(stop - size, stop)
         _, scales, turn = np.linalg.svd(basis[own, own])

@@ -14,9 +14,9 @@ from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.verifier.claims import require
 from pyvarcomp.verifier.intervals import Intervals, numbers
-from pyvarcomp.verifier.matrices import exactly
+from pyvarcomp.verifier.matrices import exactly, whitener
 from pyvarcomp.verifier.separable.dense import Dense
-from pyvarcomp.verifier.separable.matrices import below, departure, eliminated, times, whitener
+from pyvarcomp.verifier.separable.matrices import below, departure, eliminated, times
 from pyvarcomp.verifier.separable.step import Step
 
 
@@ -30,7 +30,7 @@ def residual_bound(dense: Dense, step: Step) -> Parted:
     """For E ⪰ 0 and each tangent v₀, v′Ev ≥ 2v′Ev₀ − v₀′Ev₀."""
     reduced = _reduced(dense, step)
     excess = exactly(np.diag(step.poles)) + reduced[1:, 1:]
-    departure(excess, whitener(excess))
+    departure(excess, whitener(excess.mid.T))
     pulls = times(step.tangents, excess)
     slopes = reduced[0, 1:] + pulls
     constants = reduced[0, 0] - (exactly(step.tangents) * pulls).sum(1)

@@ -12,7 +12,8 @@ import numpy as np
 from flint import arb
 
 from pyvarcomp.verifier.claims import whole
-from pyvarcomp.verifier.sparse.gram import LARGEST, ROUNDOFF, SparseGram, slip
+from pyvarcomp.verifier.intervals import ROUNDOFF
+from pyvarcomp.verifier.sparse.gram import LARGEST, SparseGram, slip
 
 MAX_DENSE = 8000
 _FEW_COLUMNS = 100  # independent parts are gathered until they have this many

@@ -20,6 +20,7 @@ from pyvarcomp.verifier.matrices import (
     magnitude,
     product,
     total,
+    whitener,
 )
 from pyvarcomp.verifier.point import Point
 from pyvarcomp.verifier.problem import Problem
@@ -34,7 +35,7 @@ def fitted_point(
     """
     basis, size, block = problem.whitened.basis, problem.fixed, information[:-1, :-1]
     rows = np.array(basis.tolist(), object)
-    units, scale, root = rows.diagonal()[:-1], basis[size, size], _whitener(block.mid)
+    units, scale, root = rows.diagonal()[:-1], basis[size, size], whitener(block.mid)
     excess = congruent(block, exactly(root)) - identity(size)  # E
     error = _length(excess)
     require(error < 0.5, "doubles are too coarse for the fixed effects")
@@ -63,13 +64,6 @@ def fitted_point(
         list(variances),
         distance,
     )
-
-
-def _whitener(matrix: Any) -> Any:
-    try:
-        return np.triu(np.linalg.inv(np.linalg.cholesky(matrix).T))
-    except np.linalg.LinAlgError:
-        return np.eye(len(matrix))
 
 
 def _length(values: Intervals) -> arb:

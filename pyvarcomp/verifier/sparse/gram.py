@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyvarcomp.verifier.gram import Gram
-from pyvarcomp.verifier.intervals import Intervals
+from pyvarcomp.verifier.intervals import ROUNDOFF, Intervals
 
-ROUNDOFF = 2.0**-53
 LARGEST = 2.0**100  # with larger numbers, what underflow loses could grow to matter
 _PIECE = 64
 

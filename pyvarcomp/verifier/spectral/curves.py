@@ -1,8 +1,9 @@
 """One view's Φ(γ), as a concave matrix below it on each interval of its grid."""
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq_mat
 
+from pyvarcomp.numerics.precision import rational
 from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS
 from pyvarcomp.verifier.claims import (
     double,
@@ -89,8 +90,8 @@ class Curve:
         require(w > 0, "a growth's width is not positive")
         least = self.rate * growth_at(1 + arb(w))
         require(allowed <= least, "more growth is allowed than a view's width confines")
-        width, eye = _rational(w), rational_matrix(np.eye(self.view.term.width))
-        end = (_rational(self.points[-1]) + _rational(self.pole)) * eye
+        width, eye = rational(w), rational_matrix(np.eye(self.view.term.width))
+        end = (rational(self.points[-1]) + rational(self.pole)) * eye
         require(is_semidefinite(end - (1 + width) * self.shifted), "a grid ends too early")
         return width * self.shifted
 
@@ -119,7 +120,3 @@ def _mix(weights: Intervals, matrices: Intervals) -> Intervals:
     size = matrices.mid.shape[-1]
     rows = reshaped(weights, int(np.prod(shape)), count)
     return reshaped(product(rows, reshaped(matrices, count, size**2)), *shape, size, size)
-
-
-def _rational(value: float) -> fmpq:
-    return fmpq(*value.as_integer_ratio())

@@ -28,6 +28,11 @@ class Nest:
     def count(self) -> int:
         return self.slots.shape[1]
 
+    @property
+    def slot_of(self) -> Any:
+        """For each of the child's levels, its place among all the slots."""
+        return np.argsort(self.slots.ravel())[(self.slots < 0).sum() :]
+
     def share(self, matrix: fmpq_mat) -> fmpq_mat:
         """What a matrix of the child's is to the parent."""
         return self.mixing * matrix * self.mixing.transpose() / self.count

@@ -103,7 +103,7 @@ class NullSpace:
         """Z′u for the same u: each slot gains T′z_parent/n. The empty slots then hold 0."""
         by_view = list(by_view)
         for nest in reversed(self.nests):
-            slots = np.argsort(nest.slots.ravel())[(nest.slots < 0).sum() :]
+            slots = nest.slot_of
             means = product(
                 rounded_matrix(nest.mixing.transpose() / nest.count), by_view[nest.parent]
             )

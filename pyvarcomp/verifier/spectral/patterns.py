@@ -10,6 +10,7 @@ from pyvarcomp.verifier.bordered.layout import MAX_NUMBERS
 from pyvarcomp.verifier.claims import whole
 from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import exactly, magnitude, rounded_matrix
+from pyvarcomp.verifier.rationals import spanning_choice
 from pyvarcomp.verifier.spectral.nests import Nest
 
 Place = tuple[int, int, int]  # a view, a level and a column; X is one level of a last view
@@ -43,7 +44,7 @@ def patterns_of(null_vectors: list[Vector], nests: list[Nest]) -> dict[int, set[
 
 
 def _over_slots(vector: Vector, nest: Nest) -> Vector:
-    slot_of = np.argsort(nest.slots.ravel())[(nest.slots < 0).sum() :].tolist()
+    slot_of = nest.slot_of.tolist()
     return {
         (view, slot_of[level] if view == nest.child else level, column): value
         for (view, level, column), value in vector.items()
@@ -70,9 +71,7 @@ def projected(patterns: set[Pattern], columns: Any) -> Intervals:
     whole(len(patterns) * max(len(patterns), len(columns)), 1, MAX_NUMBERS, "level patterns")
     rows = _as_rows(sorted(patterns, key=lambda pattern: (len(pattern), pattern)), len(columns))
     gram = rows * rows.transpose()
-    echelon, rank = gram.rref()
-    kept = [next(j for j, x in enumerate(row) if x) for row in echelon.tolist()[:rank]]
-    choice = _as_rows([((j, 1),) for j in kept], len(patterns))
+    choice = spanning_choice(gram)
     images = arb_mat(choice * rows) * arb_mat(columns.tolist())
     solved = arb_mat(choice * gram * choice.transpose()).solve(images, nonstop=True)
     squares = rounded_matrix(images) * rounded_matrix(solved)

@@ -3,14 +3,14 @@
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from flint import fmpq_mat
 
 from pyvarcomp.verifier.bordered.model import Model
 from pyvarcomp.verifier.cells import Cells
 from pyvarcomp.verifier.claims import RejectedError, double, require, whole
-from pyvarcomp.verifier.neighbourhood.region import Region, floats_deciding, verified_region
-from pyvarcomp.verifier.point import Point
-from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
+from pyvarcomp.verifier.neighbourhood.region import Region, verified_region
+from pyvarcomp.verifier.problem import DEGREES, POINTS
 from pyvarcomp.verifier.spectral.bound import Bound
 from pyvarcomp.verifier.spectral.curves import Curve
 from pyvarcomp.verifier.spectral.determinant import tangents
@@ -37,26 +37,20 @@ _FIELDS = {
 }
 
 
-class Spectral:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.cells = problem, Cells(problem)
-
-    def at(self, covariances: list[fmpq_mat], quickly: bool) -> Point:
-        return self.cells.at(covariances, quickly)
-
+class Spectral(Cells):
     def check(self) -> tuple[str, list[str]]:
         problem = self.problem
         problem.require_unclaimed(*DEGREES, *POINTS)
-        held = self.cells._check_relations()
+        held = self._check_relations()
         if (region := verified_region(problem)) is None:
             raise RejectedError("a spectral proof has no neighbourhood")
         free = set(range(len(problem.widths))) - held
         require(set(region.terms) == free, "the neighbourhood's terms are not the free ones")
-        with floats_deciding():
+        with np.errstate(all="ignore"):
             self._check_confinement(region, problem.evidence["spectral"])
         region.holds_every_optimum = not held
         floor = problem.floor(problem.document["criterion"]["lower"]) + region.drop
-        is_above = any(self.at(region.centre, fast).criterion >= floor for fast in (True, False))
+        is_above = self.is_above(region.centre, floor)
         require(is_above, "the lower bound is above what the neighbourhood shows")
         problem.fields.checked("order", "bases", under="evidence")
         problem.fields.checked("anchor", "parts", "poles", under="evidence.spectral.views[]")
@@ -75,7 +69,7 @@ class Spectral:
         require(is_rising, "the values of τ do not rise from 0")
         sums, uncentred = region.sums, read_views(region, evidence["views"])
         nests = read_nests(sums, uncentred, evidence["nests"])
-        null_space = NullSpace(self.cells.gram, sums, uncentred, nests, evidence["null_vectors"])
+        null_space = NullSpace(self.gram, sums, uncentred, nests, evidence["null_vectors"])
         views = centred_views(uncentred, nests)
         model = Model(gram_of_views(sums, views, {}), [v.root for v in views], self.problem.reml)
         residual = Residual(views, model, null_space, evidence["special_noise"], nu)

@@ -16,6 +16,7 @@ from pyvarcomp.verifier.claims import (
     require,
     whole,
 )
+from pyvarcomp.verifier.rationals import trace
 from pyvarcomp.verifier.spectral.nests import Nest
 from pyvarcomp.verifier.spectral.views import View
 
@@ -57,5 +58,4 @@ class Ties:
         require(is_semidefinite(rest), "a tie's pole is below its children's share")
         pulled += rest * root
         self.gained[parent].append(Pull(pulled * pulled.transpose(), pole))
-        cost = root.transpose() * rest * root
-        self.constant -= sum(cost[i, i] for i in range(width))
+        self.constant -= trace(root.transpose() * rest * root)

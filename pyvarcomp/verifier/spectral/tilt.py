@@ -2,10 +2,11 @@
 
 from flint import arb, fmpq_mat
 
-from pyvarcomp.verifier.claims import doubles, is_semidefinite, rational_matrix, require, trace
+from pyvarcomp.verifier.claims import doubles, is_semidefinite, rational_matrix, require
 from pyvarcomp.verifier.intervals import Intervals
 from pyvarcomp.verifier.matrices import enclosing, exactly, rounded_matrix
 from pyvarcomp.verifier.neighbourhood.region import Region
+from pyvarcomp.verifier.rationals import trace
 from pyvarcomp.verifier.spectral.curves import Curve
 
 _LEAST_SPARE = 1e-7

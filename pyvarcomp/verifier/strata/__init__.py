@@ -7,7 +7,8 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 from pyvarcomp.verifier.claims import exact, require
 from pyvarcomp.verifier.point import Point, point_from
 from pyvarcomp.verifier.problem import DEGREES, POINTS, Problem
-from pyvarcomp.verifier.strata.decomposition import Stratum, decompose, fixed_block
+from pyvarcomp.verifier.rationals import fixed_block
+from pyvarcomp.verifier.strata.decomposition import Stratum, decompose
 from pyvarcomp.verifier.strata.steps import Row, Steps
 
 

@@ -30,11 +30,6 @@ class Stratum(NamedTuple):
     products: fmpq_mat  # of [X y], projected on it
 
 
-def fixed_block(products: fmpq_mat) -> fmpq_mat:
-    size, rows = products.nrows() - 1, products.tolist()
-    return fmpq_mat(size, size, [rows[i][j] for i in range(size) for j in range(size)])
-
-
 def decompose(problem: Problem) -> list[Stratum]:
     """From the smallest spaces up: a stratum is what the smaller ones leave of its space."""
     require(set(problem.widths) == {1}, "strata need every term to be scalar")

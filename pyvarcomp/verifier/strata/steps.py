@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from flint import arb, fmpq, fmpq_mat
 
-from pyvarcomp.numerics.precision import precision
+from pyvarcomp.numerics.precision import precision, rational
 from pyvarcomp.verifier.claims import double, require, well_formed, whole
 
 Ends = list[fmpq | None]  # None is ∞
@@ -133,7 +133,7 @@ class Steps:
 
 
 def _number(value: Any) -> fmpq:
-    return fmpq(*double(value).as_integer_ratio())
+    return rational(double(value))
 
 
 def _lesser(end: fmpq | None, other: fmpq) -> fmpq:

@@ -211,3 +211,4 @@ def test_the_narrower_proof_is_checked_field_by_field(tmp_path):
     document["evidence"]["narrower"]["evidence"]["invented"] = 1
     after = set(verify(document, tmp_path).unchecked)
     assert after - before == {"evidence.narrower.evidence.invented"}
+    assert "evidence.narrower.evidence.optimum" in before
