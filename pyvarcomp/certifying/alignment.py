@@ -16,8 +16,7 @@ from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import covariances_from_theta, theta_from_covariances
 from pyvarcomp.exact.encoding import encode_statistics
 from pyvarcomp.exact.statistics import Model, Statistics, Term
-from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
-from pyvarcomp.provers.choose import AnyStatistics
+from pyvarcomp.exact.two_way import AnyStatistics, TwoWayStatistics, as_two_way
 
 _ALIKE = 1e-9
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from pyvarcomp.provers.choose import AnyStatistics, Likelihood, likelihood_of
+from pyvarcomp.exact.two_way import AnyStatistics
+from pyvarcomp.provers.choose import Likelihood, likelihood_of
 from pyvarcomp.provers.proof import Proof
 from pyvarcomp.results import Result
 

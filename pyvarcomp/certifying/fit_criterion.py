@@ -14,9 +14,9 @@ from flint import arb, fmpq
 from pyvarcomp.design import Fit
 from pyvarcomp.exact.covariance import covariances_from_theta
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.exact.two_way import TwoWayStatistics
+from pyvarcomp.exact.two_way import AnyStatistics, TwoWayStatistics
 from pyvarcomp.numerics.precision import precision, rational
-from pyvarcomp.provers.choose import AnyStatistics, likelihood_of
+from pyvarcomp.provers.choose import likelihood_of
 from pyvarcomp.provers.proof import Covariances, Deadline, Evaluation
 
 _LAST_BITS = 2.0**-51  # of an effect that is stored as a double

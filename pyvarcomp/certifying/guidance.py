@@ -7,12 +7,13 @@ import numpy as np
 from flint import fmpq_mat
 
 from pyvarcomp.certifying.fit_criterion import with_residual_variance
-from pyvarcomp.certifying.starts import coded_start, theta_start
+from pyvarcomp.certifying.starts import coded_start, theta_start, to_digits
 from pyvarcomp.design import Fit
 from pyvarcomp.exact.covariance import shrunk_to_semidefinite
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.numerics.precision import as_doubles, nearest_double, rational
-from pyvarcomp.provers.choose import AnyStatistics, Likelihood
+from pyvarcomp.exact.two_way import AnyStatistics
+from pyvarcomp.numerics.precision import ROUNDOFF, as_doubles, nearest_double, rational
+from pyvarcomp.provers.choose import Likelihood
 from pyvarcomp.provers.proof import (
     QUICK_WORK,
     Covariances,
@@ -55,17 +56,13 @@ def _noise(statistics: AnyStatistics, covariances: Covariances) -> float:
         if gamma.nrows() > 1
         for i, size in enumerate(statistics.own(term).sum(axis=0).diagonal())
     )
-    return 2.0**-53 * sum(sizes)
+    return ROUNDOFF * sum(sizes)
 
 
 def _least_eigenvalue(gamma: fmpq_mat) -> float:
     """Relative to the largest, or to 1 if that is more."""
     values = np.linalg.eigvalsh(as_doubles(gamma))
     return max(0.0, float(values[0] / max(values[-1], 1)))
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
 
 
 def diagnosis(
@@ -119,7 +116,7 @@ def rounding_gap(
         return None
 
     def gap(digits: int) -> float | None:
-        scale = _rounded(estimates.residual_variance, digits)
+        scale = to_digits(estimates.residual_variance, digits)
         matrices = _matrices(model, estimates, digits)
         at = likelihood.evaluate([shrunk_to_semidefinite(m) / rational(scale) for m in matrices])
         if at is None:
@@ -131,7 +128,7 @@ def rounding_gap(
 
 def _matrices(model: Model, estimates: Estimates, digits: int) -> Sequence[fmpq_mat]:
     diagonal, below = (
-        (rational(_rounded(value, digits)) for value in named.values())
+        (rational(to_digits(value, digits)) for value in named.values())
         for named in (estimates.variances, estimates.covariances)
     )
     matrices = [fmpq_mat(term.width, term.width) for term in model.terms]

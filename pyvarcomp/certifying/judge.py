@@ -20,9 +20,10 @@ from pyvarcomp.errors import DataError, ModelMismatchError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.encoding import encode_statistics
 from pyvarcomp.exact.statistics import Model, Statistics
+from pyvarcomp.exact.two_way import AnyStatistics
 from pyvarcomp.numerics.blas import one_blas_thread
 from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.choose import AnyStatistics, Likelihood, reduced
+from pyvarcomp.provers.choose import Likelihood, reduced
 from pyvarcomp.provers.proof import NEVER, Covariances, Deadline, Evaluation, Proof
 from pyvarcomp.results import JudgedFit, JudgedPoint
 

@@ -7,8 +7,9 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
 from pyvarcomp.exact.covariance import is_semidefinite
-from pyvarcomp.numerics.precision import as_doubles, precision, rational
-from pyvarcomp.provers.choose import AnyStatistics, Likelihood, local_optimum
+from pyvarcomp.exact.two_way import AnyStatistics
+from pyvarcomp.numerics.precision import as_doubles, precision, rational, rational_matrix
+from pyvarcomp.provers.choose import Likelihood, local_optimum
 from pyvarcomp.provers.neighbourhood.prove import MAX_DROP
 from pyvarcomp.provers.proof import Covariances, Deadline, Proof
 
@@ -73,8 +74,7 @@ def _edges(region: dict[str, Any] | None, centre: Covariances) -> list[fmpq_mat]
     if not region or region["terms"] != list(range(len(centre))):
         return []
     frames = (
-        fmpq_mat([list(map(fmpq, row)) for row in whitening])
-        * fmpq_mat([list(map(rational, row)) for row in basis])
+        fmpq_mat([list(map(fmpq, row)) for row in whitening]) * rational_matrix(basis)
         for whitening, basis in zip(region["whitening"], region["bases"], strict=True)
     )
     return [frame * frame.transpose() * rational(region["radius"]) for frame in frames]

@@ -15,8 +15,9 @@ from pyvarcomp.errors import DataError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import covariances_from_theta
 from pyvarcomp.exact.statistics import Statistics
+from pyvarcomp.exact.two_way import AnyStatistics
 from pyvarcomp.numerics.blas import one_blas_thread
-from pyvarcomp.provers.choose import METHODS, AnyStatistics, likelihood_of, prove, reduced
+from pyvarcomp.provers.choose import METHODS, likelihood_of, prove, reduced
 from pyvarcomp.provers.proof import Deadline, OutOfTimeError, Progress, is_closed
 from pyvarcomp.results import Bounds, Neighbourhood, Result
 

@@ -15,7 +15,8 @@ from pyvarcomp.errors import ModelMismatchError
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.last_digits import agree_but_for_last_digits, column_names
 from pyvarcomp.exact.statistics import Statistics
-from pyvarcomp.provers.choose import AnyStatistics, reduced
+from pyvarcomp.exact.two_way import AnyStatistics
+from pyvarcomp.provers.choose import reduced
 
 _COMPUTED = re.compile(r"[(^]|\.[LQC]\b")  # in a name: a call, or a polynomial contrast
 _NOTE = (

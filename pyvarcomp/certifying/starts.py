@@ -12,8 +12,9 @@ from pyvarcomp.certifying.fit_criterion import criterion_of
 from pyvarcomp.design import Design, Fit, StartCoding
 from pyvarcomp.exact.covariance import covariances_from_theta, theta_from_covariances
 from pyvarcomp.exact.statistics import Statistics
+from pyvarcomp.exact.two_way import AnyStatistics
 from pyvarcomp.numerics.precision import nearest_double, rational
-from pyvarcomp.provers.choose import AnyStatistics, Likelihood
+from pyvarcomp.provers.choose import Likelihood
 from pyvarcomp.provers.proof import NEVER, Covariances, Proof
 
 _TRIAL_FLOOR = 1e-7
@@ -121,5 +122,9 @@ def _raised(statistics: AnyStatistics, covariances: Covariances, floor: float) -
     return raised
 
 
+def to_digits(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def _rounded(values: tuple[float, ...], digits: int) -> tuple[float, ...]:
-    return tuple(float(f"{value:.{digits}g}") for value in values)
+    return tuple(to_digits(value, digits) for value in values)

@@ -9,7 +9,7 @@ from flint import arb, fmpq, fmpq_mat, fmpz_mat
 
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Term
-from pyvarcomp.numerics.precision import fraction, precision, rational
+from pyvarcomp.numerics.precision import fraction, precision, rational, rational_matrix
 
 
 def covariances_from_theta(terms: Sequence[Term], theta: Sequence[float]) -> list[fmpq_mat]:
@@ -25,7 +25,7 @@ def covariances_from_theta(terms: Sequence[Term], theta: Sequence[float]) -> lis
 
 def squared(root: Floats) -> fmpq_mat:
     """ΛΛ′, exactly."""
-    exact = fmpq_mat([list(map(rational, row)) for row in root.tolist()])
+    exact = rational_matrix(root.tolist())
     return exact * exact.transpose()
 
 

@@ -11,10 +11,8 @@ import numpy as np
 from pyvarcomp.design import Design
 from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.exact.two_way import TwoWayStatistics
+from pyvarcomp.exact.two_way import AnyStatistics, TwoWayStatistics
 from pyvarcomp.exact.whitening import Basis
-
-AnyStatistics = Statistics | TwoWayStatistics
 
 DIGITS = 10
 

@@ -1,7 +1,7 @@
 """Guess exact linear relations modulo a prime. Callers must check each guess exactly."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 from flint import fmpz_mod_ctx, fmpz_mod_mat, nmod_mat
@@ -52,3 +52,14 @@ def lift(vector: dict[int, int], prime: int) -> dict[int, int] | None:
     common = math.lcm(*(denominator for _, denominator in fractions.values()))
     whole = {residue: top * common // bottom for residue, (top, bottom) in fractions.items()}
     return {index: whole[residue] for index, residue in vector.items()}
+
+
+def primitive(entries: Iterable[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+    """The same for all multiples of a sparse vector, given as places and nonzero entries.
+
+    >>> primitive([(3, 4), (1, -2)])
+    ((1, 1), (3, -2))
+    """
+    listed = sorted(entries)
+    divisor = math.gcd(*(c for _, c in listed)) * (1 if listed[0][1] > 0 else -1)
+    return tuple((place, c // divisor) for place, c in listed)

@@ -69,6 +69,14 @@ class Statistics:
         """Z_j′WZ_j for each level j of a term."""
         return self.overlaps[term, term].products
 
+    def between(self, a: int, b: int) -> tuple[NDArray, NDArray, Integers]:
+        """The levels of a and of b that share a row, and their products."""
+        overlap = self.overlaps[min(a, b), max(a, b)]
+        first, second = overlap.levels.T
+        if a <= b:
+            return first, second, overlap.products
+        return second, first, overlap.products.transpose(0, 2, 1)
+
     def of_terms(self, terms: tuple[int, ...]) -> "Statistics":
         """The statistics of the model that has only these terms, which are in rising order."""
         pairs = combinations_with_replacement(enumerate(terms), 2)

@@ -37,6 +37,9 @@ class TwoWayStatistics:
         return bool(max(sizes) <= MAX_SPREAD * min(sizes))
 
 
+AnyStatistics = Statistics | TwoWayStatistics
+
+
 def as_two_way(statistics: Statistics) -> TwoWayStatistics | None:
     """The sums of squares, if these are the cross-products of a balanced two-way layout.
 

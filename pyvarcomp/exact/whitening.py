@@ -6,7 +6,6 @@ matrices; any triangular, invertible choice is sound.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from flint import fmpq_mat
@@ -21,7 +20,7 @@ _WEAK_PIVOT = 1e-2  # of a column's square, the share that earlier columns leave
 
 
 class Basis:
-    """Z_a becomes Z_a·terms[a], and [X y] becomes [X y]·data. All are upper triangular."""
+    """Upper triangular matrices: Z_a takes terms[a], and [X y] data_numerators/data_denominator."""
 
     def __init__(self, statistics: Statistics) -> None:
         denominator = statistics.denominator
@@ -31,10 +30,6 @@ class Basis:
         ]
         self.terms = [fmpq_mat(as_matrix(top)) / bottom for top, bottom in self._terms]
         self.data_numerators, self.data_denominator = _whitening(statistics.data, denominator)
-
-    @cached_property
-    def data(self) -> fmpq_mat:
-        return fmpq_mat(as_matrix(self.data_numerators)) / self.data_denominator
 
     def whitened(self, statistics: Statistics, with_data: bool = True) -> Statistics:
         whitening = self.data_numerators, self.data_denominator

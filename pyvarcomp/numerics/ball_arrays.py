@@ -12,10 +12,9 @@ import numpy as np
 from flint import arb, arb_mat
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.precision import precision
+from pyvarcomp.numerics.precision import ROUNDOFF, precision
 
 BITS = 64  # of Arb, where it stands in for doubles
-_ROUNDOFF = 2.0**-53
 _UNDERFLOW = 2.0**-500  # covers every underflow, and its square is still a normal number
 _OWN_ROUNDING = 1 + 2.0**-48  # covers the few operations that compute a radius
 
@@ -46,7 +45,7 @@ class Balls:
     @staticmethod
     def rounded(mid: Any, rad: Any = 0.0) -> "Balls":
         """Around a midpoint that was rounded to nearest, once."""
-        return Balls(mid, (rad + _ROUNDOFF * np.abs(mid)) * _OWN_ROUNDING + _UNDERFLOW)
+        return Balls(mid, (rad + ROUNDOFF * np.abs(mid)) * _OWN_ROUNDING + _UNDERFLOW)
 
     @staticmethod
     def of_arb(ball: arb) -> "Balls":
@@ -143,7 +142,7 @@ class Balls:
 
 def _slip(additions: int) -> float:
     """At least (n + 4)·u/(1 − (n + 4)·u), for any n that fits in memory."""
-    return (additions + 8) * _ROUNDOFF * 1.01
+    return (additions + 8) * ROUNDOFF * 1.01
 
 
 def middle(values: Array) -> NDArray:
@@ -186,7 +185,7 @@ def log(values: Balls) -> Balls:
         mid = np.reshape([float(each.mid()) for each in logs], values.shape)
         own = np.reshape([float(each.rad()) for each in logs], values.shape)
     moved = (Balls.exact(values.rad) / Balls.exact(values.lower)).upper
-    return Balls.rounded(mid, own + moved + 2 * _ROUNDOFF * np.abs(mid))
+    return Balls.rounded(mid, own + moved + 2 * ROUNDOFF * np.abs(mid))
 
 
 def square_root(value: int) -> Balls:

@@ -2,13 +2,15 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 
 import numpy as np
 from flint import arb, ctx, fmpq, fmpq_mat
 from numpy.typing import NDArray
+
+ROUNDOFF = 2.0**-53  # of doubles
 
 # FLINT keeps one precision for the whole process, so threads must take turns.
 _LOCK = threading.RLock()
@@ -28,6 +30,10 @@ def precision(bits: int) -> Iterator[None]:
 def rational(value: float | Fraction | int) -> fmpq:
     """The same number, exactly."""
     return fmpq(*value.as_integer_ratio())
+
+
+def rational_matrix(rows: Iterable[Iterable[float]]) -> fmpq_mat:
+    return fmpq_mat([list(map(rational, row)) for row in rows])
 
 
 def fraction(value: fmpq) -> Fraction:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
+from pyvarcomp.exact.two_way import AnyStatistics, TwoWayStatistics, as_two_way
 from pyvarcomp.exact.whitening import is_regular
 from pyvarcomp.provers.general.likelihood import General
 from pyvarcomp.provers.general.local import Local
@@ -33,7 +33,6 @@ METHODS = ("auto", "polynomial", "balls", "cells")
 _MAX_COLUMNS, _MAX_POOLED_ENTRIES = 150, 10_000_000
 _FEW_OPERATIONS = 2_000  # of one evaluation; up to here, Arb is as quick as doubles
 
-AnyStatistics = Statistics | TwoWayStatistics
 Likelihood = OneRatio | TwoWay | Balanced | General
 
 

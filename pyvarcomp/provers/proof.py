@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,7 +35,7 @@ class Proof:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The model at one Γ. Only the first two are enclosures; the rest are for display."""
+    """The model at one Γ. The fixed effects and their variances are only for display."""
 
     criterion: arb
     residual: arb  # r²
@@ -100,6 +100,10 @@ def is_closed(lower: float, upper: float) -> bool:
 
 def as_text(matrix: fmpq_mat | fmpz_mat) -> list[list[str]]:
     return [list(map(str, row)) for row in matrix.tolist()]
+
+
+def vectors_as_text(vectors: Iterable[Mapping[int, Any]]) -> list[dict[str, list[Any]]]:
+    return [{"columns": list(v), "values": list(map(str, v.values()))} for v in vectors]
 
 
 def lowest(values: Sequence[arb]) -> list[int]:

@@ -46,7 +46,7 @@ def between(low: fmpq, high: fmpq) -> fmpq:
         return rounded(arb(low * high).sqrt(), 8)
 
 
-def narrowed(root: Root, bits: int = ROOT_BITS) -> Root:
+def narrowed(root: Root, bits: int) -> Root:
     """Shrink to a relative width near 2^−bits. An end moves only to a point of proved sign."""
     low, high = root.low, root.high
     step = fmpq(1, 2 ** (bits + 2))

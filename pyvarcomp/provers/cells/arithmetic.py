@@ -11,8 +11,7 @@ from pyvarcomp.design import Floats
 from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.numerics import double_double
 from pyvarcomp.numerics.double_double import DoubleDouble
-
-ROUNDOFF = 2.0**-53  # of doubles
+from pyvarcomp.numerics.precision import ROUNDOFF
 
 Numbers = Any  # an array in one of the arithmetics
 

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.cells.arithmetic import DOUBLES, ROUNDOFF, log
+from pyvarcomp.numerics.precision import ROUNDOFF
+from pyvarcomp.provers.cells.arithmetic import DOUBLES, log
 from pyvarcomp.provers.cells.factor import TINY
 from pyvarcomp.provers.cells.space import Space
 

@@ -44,6 +44,12 @@ class Relation:
         return is_negative and self.residual >= 0 and all(map(is_semidefinite, others))
 
 
+def first_freeing(relations: list[Relation]) -> tuple[int, Relation] | None:
+    """A term that can be held at 0, and the relation, of either sign, that shows it."""
+    signed = (each for relation in relations for each in (relation, -relation))
+    return next(((term, r) for r in signed for term in reversed(r.terms) if r.frees(term)), None)
+
+
 def find_relations(spans: Spans, terms: tuple[int, ...], span: Span) -> list[Relation]:
     """Guess from the quadratic forms u′V_k·u at random vectors u, then check exactly.
 

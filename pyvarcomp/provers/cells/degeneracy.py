@@ -3,7 +3,7 @@
 from itertools import combinations
 from typing import Any
 
-from pyvarcomp.provers.cells.confounding import Relation, find_relations
+from pyvarcomp.provers.cells.confounding import Relation, find_relations, first_freeing
 from pyvarcomp.provers.cells.evidence import evidence
 from pyvarcomp.provers.cells.explanations import confounded, names
 from pyvarcomp.provers.cells.spans import Spans
@@ -54,13 +54,11 @@ class Degeneracy:
             found = find_relations(self.spans, self.terms, span)
             mixed = [relation for relation in found if relation.residual]
             found += [relation.without_residual(mixed[0]) for relation in mixed[1:]]
-            signed = [each for relation in found for each in (relation, -relation)]
-            freeing = [(term, r) for r in signed for term in reversed(r.terms) if r.frees(term)]
-            if not freeing:
+            if not (freeing := first_freeing(found)):
                 self.relations += [(None, relation) for relation in found[:1]]
                 return
-            self.relations.append(freeing[0])
-            self.terms = tuple(term for term in self.terms if term != freeing[0][0])
+            self.relations.append(freeing)
+            self.terms = tuple(term for term in self.terms if term != freeing[0])
 
     def _seek_unbounded_terms(self) -> None:
         """The fewest terms that span y with X, and leave the likelihood room."""

@@ -5,7 +5,7 @@ from typing import Any
 from pyvarcomp.provers.cells.confounding import Relation
 from pyvarcomp.provers.cells.spans import Spans
 from pyvarcomp.provers.cells.surface import Surface
-from pyvarcomp.provers.proof import as_text
+from pyvarcomp.provers.proof import as_text, vectors_as_text
 
 
 def evidence(
@@ -25,10 +25,7 @@ def evidence(
         "spans": [
             {
                 "terms": list(terms),
-                "null_vectors": [
-                    {"columns": list(vector), "values": list(map(str, vector.values()))}
-                    for vector in span.null_vectors
-                ],
+                "null_vectors": vectors_as_text(span.null_vectors),
             }
             for terms, span in sorted(spans.found.items())
             if span

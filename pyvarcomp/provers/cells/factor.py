@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.cells.arithmetic import DOUBLES, ROUNDOFF, Arithmetic, Numbers, log_product
+from pyvarcomp.numerics.precision import ROUNDOFF
+from pyvarcomp.provers.cells.arithmetic import DOUBLES, Arithmetic, Numbers, log_product
 from pyvarcomp.provers.cells.elimination import (
     Elimination,
     Mixing,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pyvarcomp.exact.statistics import Overlap, Statistics
 from pyvarcomp.provers.cells.arithmetic import Arithmetic, Numbers
-from pyvarcomp.provers.cells.parts import Part, converted, families_of, overlap_of
+from pyvarcomp.provers.cells.parts import Part, converted, families_of
 
 _FEW_CROSSED = 24  # columns; a smaller part is not worth its own calls
 
@@ -111,7 +111,7 @@ class Layout:
         chain = [first]
         for term in sorted(range(len(self.terms)), key=lambda term: -self.terms[term].levels):
             last = chain[-1]
-            pairs = len(overlap_of(self.statistics, last, term)[0])
+            pairs = len(self.statistics.between(last, term)[0])
             if term not in chain and pairs == self.terms[last].levels:
                 chain.append(term)
         return chain

@@ -45,15 +45,6 @@ def families_of(statistics: Statistics, order: list[int]) -> list[Family]:
     return families
 
 
-def overlap_of(statistics: Statistics, a: int, b: int) -> tuple[NDArray, NDArray, Integers]:
-    """The levels of a and of b that share a row, and their products."""
-    overlap = statistics.overlaps[min(a, b), max(a, b)]
-    first, second = overlap.levels.T
-    if a <= b:
-        return first, second, overlap.products
-    return second, first, overlap.products.transpose(0, 2, 1)
-
-
 @dataclass(frozen=True)
 class Blocks:
     """The Gram matrix in one arithmetic. Each array leads with an axis for the points."""
@@ -87,7 +78,7 @@ class Part:
         self.ancestors: dict[tuple[int, int], Nesting] = {}  # for a before b, with fewer levels
         for a, b in combinations_with_replacement(chain, 2):
             if terms[a].levels > terms[b].levels:
-                mine, theirs, _ = overlap_of(statistics, a, b)
+                mine, theirs, _ = statistics.between(a, b)
                 parents = np.empty(len(mine), np.intp)
                 parents[self.place[a][mine]] = self.place[b][theirs]
                 self.ancestors[a, b] = parents, np.flatnonzero(np.diff(parents, prepend=-1))
@@ -148,7 +139,7 @@ class Part:
         """Each level's place in its families, such that a level's descendants are neighbours."""
         place = [np.arange(term.levels) for term in self.statistics.model.terms]
         for child, parent in reversed(list(pairwise(chain))):
-            mine, theirs, _ = overlap_of(self.statistics, child, parent)
+            mine, theirs, _ = self.statistics.between(child, parent)
             place[child][mine[np.argsort(place[parent][theirs], kind="stable")]] = range(len(mine))
         return place
 
@@ -167,7 +158,7 @@ class Part:
         """level·dense + column, wherever a chain term meets a crossed one."""
         keys = [np.zeros(0, np.intp)]
         for other in self.families[len(self.chain) :]:
-            mine, theirs, _ = overlap_of(self.statistics, term, other.term)
+            mine, theirs, _ = self.statistics.between(term, other.term)
             columns = other.start - self.chain_columns + theirs
             keys.append(self.place[term][mine] * self.dense + columns)
         return np.concatenate(keys)
@@ -190,7 +181,7 @@ class Part:
             with_data = statistics.groups[family.term][:, family.column]
             put(f, place[:, None], data, converted(statistics, with_data, arithmetic))
             for g, other in enumerate(self.families[f:], f):
-                mine, theirs, products = overlap_of(statistics, family.term, other.term)
+                mine, theirs, products = statistics.between(family.term, other.term)
                 values = converted(statistics, products[:, family.column, other.column], arithmetic)
                 if f == g:
                     diagonal[0, family.start + place[mine]] = values

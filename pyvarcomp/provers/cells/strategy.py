@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pyvarcomp.design import Floats
 from pyvarcomp.provers.cells.bound import Bound
+from pyvarcomp.provers.cells.factor import TINY
 from pyvarcomp.provers.cells.space import APEX, HIGH, LOW, BlockAxes, Cells, Space
 
 _LARGEST_CUT = 2.0**160
@@ -82,7 +83,7 @@ class Strategy:
         positions = np.clip(np.where(is_far, np.rint(4 * positions) / 4, positions), 2.0**-8, 1)
         pull = np.zeros(cells.low.shape)
         for term, axis in self.space.t_axes.items():
-            f, t = self.space.layout.of_term[term][0], np.maximum(cells.low[:, axis], 2.0**-200)
+            f, t = self.space.layout.of_term[term][0], np.maximum(cells.low[:, axis], TINY)
             pull[:, axis] = vertices.moments[rows[:, 0], lowest, f, f] * (1 + t) / t
         return Plan(self._tangents(cells, positions), positions, losses, np.nan_to_num(pull))
 

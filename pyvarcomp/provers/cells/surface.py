@@ -14,14 +14,8 @@ from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.covariance import pivoted_factor
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.exact.whitening import Basis
-from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.cells.arithmetic import (
-    ARITHMETICS,
-    DOUBLE_DOUBLES,
-    DOUBLES,
-    ROUNDOFF,
-    Arithmetic,
-)
+from pyvarcomp.numerics.precision import ROUNDOFF, precision
+from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, DOUBLE_DOUBLES, DOUBLES, Arithmetic
 from pyvarcomp.provers.cells.factor import (
     DOWN,
     HUGE,

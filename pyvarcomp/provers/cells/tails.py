@@ -71,7 +71,7 @@ class SparseTail(DenseTail):
 
     def __init__(self, levels: int, columns: int, data: int, met: NDArray) -> None:
         """`met` lists level·columns + column for the other entries."""
-        self.levels, self.columns, self._data = levels, columns, data
+        self.levels, self.columns = levels, columns
         with_data = np.arange(levels)[:, None] * columns + np.arange(columns - data, columns)
         self._keys = np.sort(np.concatenate([met, with_data.ravel()]))
         self._level, self._column = np.divmod(self._keys, columns)

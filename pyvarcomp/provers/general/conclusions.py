@@ -17,11 +17,13 @@ def spectral(degeneracy: Degeneracy, local: Local, shown: dict[str, Any]) -> Pro
     """Every point as good as the centre is in the neighbourhood, so its lower bound is global."""
     is_flat, evidence = bool(degeneracy.relations), degeneracy.evidence([])
     del evidence["cells"], evidence["spans"]
-    sentences = degeneracy.sentences() or [
-        "Every value of the variances was bounded, and none away from these is as good."
-    ]
-    with suppress(OutOfTimeError):
-        sentences += absorbed(degeneracy.model, degeneracy.spans)
+    sentences = degeneracy.sentences()
+    if not is_flat:
+        sentences = [
+            "Every value of the variances was bounded, and none away from these is as good."
+        ]
+        with suppress(OutOfTimeError):
+            sentences += absorbed(degeneracy.model, degeneracy.spans)
     return Proof(
         status="flat" if is_flat else "proved",
         method="spectral",

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import arb, fmpq_mat
+from flint import arb
 
 from pyvarcomp.numerics.ball_arrays import Balls, is_positive_definite
 from pyvarcomp.numerics.precision import (
     as_doubles,
     precision,
-    rational,
+    rational_matrix,
     round_down,
     round_up,
 )
@@ -60,9 +60,7 @@ class Local:
             )  # room for the verifier
             balls = [residual := self.evaluation.residual / self.surface.model.nu / (1 + reach)]
             for term, basis in zip(self.terms, self.near.bases, strict=True):
-                change = self.surface.basis.terms[term] * fmpq_mat(
-                    [list(map(rational, row)) for row in basis.tolist()]
-                )
+                change = self.surface.basis.terms[term] * rational_matrix(basis.tolist())
                 spread, gamma = change * change.transpose(), self.covariances[term]
                 balls += [
                     (gamma[i, i] + reach * spread[i, i]) * residual for i in range(len(basis))

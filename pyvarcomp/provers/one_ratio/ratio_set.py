@@ -32,7 +32,10 @@ def whole_axis(profile: Curve, level: float) -> dict[str, Any]:
 def ratio_set(
     profile: Curve, turns: Sequence[Turn], level: float, slack: float, deadline: Deadline
 ) -> dict[str, Any] | None:
-    """`turns` are all that there are, in rising order. None if doubles cannot state an end."""
+    """`turns` are all that there are, in rising order.
+
+    None if doubles cannot state an end, or if a turn that is left out is not proved to be too high.
+    """
     with precision(256):
         least = min((turn.value for turn in turns), key=lambda value: value.mid())
         quantile = 2 * arb(level).erfinv() ** 2
@@ -60,6 +63,10 @@ def ratio_set(
         return math.sqrt(excess(value)) - math.sqrt(aim)
 
     misses = [(turn.ratio, math.sqrt(excess(turn.value)) - math.sqrt(aim)) for turn in turns]
+    with precision(256):
+        left_out = (turn for turn, (_, by) in zip(turns, misses, strict=True) if not by <= 0)
+        if not all(turn.value - least > quantile for turn in left_out):
+            return None
     stride = math.sqrt(2 * aim / profile.groups)
     ends: list[float] = [0.0] * (misses[0][1] <= 0)
     for left, right in pairwise(misses):

@@ -12,7 +12,7 @@ from flint import fmpq_mat
 from numpy.typing import NDArray
 
 from pyvarcomp.exact.covariance import is_semidefinite
-from pyvarcomp.numerics.precision import rational
+from pyvarcomp.numerics.precision import rational_matrix
 from pyvarcomp.provers.local.derivatives import units
 from pyvarcomp.provers.local.newton import Point
 
@@ -71,7 +71,7 @@ def _shape(own: dict[int, NDArray]) -> NDArray:
 
 def _is_valid(tilts: list[NDArray], maps: Maps) -> bool:
     """Exactly."""
-    exact = [fmpq_mat([list(map(rational, row)) for row in tilt.tolist()]) for tilt in tilts]
+    exact = [rational_matrix(tilt.tolist()) for tilt in tilts]
     for own in maps.values():
         first, *rest = (t.transpose() * exact[v] * t for v, t in own.items())
         if not is_semidefinite(sum(rest, first)):

@@ -39,6 +39,8 @@ def when_unstructured(degeneracy: Degeneracy, found: Proof) -> Proof | None:
         return None
     with precision(128):
         lower = round_down(evaluation.criterion + drop - _VERIFIER_ROOM)
+    if lower < found.lower:
+        return None
     evidence = {key: found.evidence[key] for key in ("order", "bases", "relations")}
     return replace(found, method="unstructured", lower=lower, evidence=evidence)
 

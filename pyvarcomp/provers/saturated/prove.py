@@ -33,7 +33,7 @@ _GAP, _VERIFIER_ROOM = 8.5e-7, 4e-8
 def when_saturated(
     degeneracy: Degeneracy, starts: Sequence[Covariances], progress: Progress
 ) -> Proof | None:
-    """None unless the free terms are scalars that span y with X, and no fewer are unbounded."""
+    """None unless the free terms are scalars that span y with X. Try `unbounded` first."""
     terms, surface = degeneracy.terms, degeneracy.surface
     span = degeneracy.spans.of(terms)
     is_scalar = all(surface.model.terms[a].width == 1 for a in terms)

@@ -9,7 +9,8 @@ the eigenvalues of its block of M at that point of the chain.
 import numpy as np
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.cells.arithmetic import ROUNDOFF, log
+from pyvarcomp.numerics.precision import ROUNDOFF
+from pyvarcomp.provers.cells.arithmetic import log
 from pyvarcomp.provers.separable.factors import (
     eigenvalues_below,
     eliminate,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pyvarcomp.design import Floats
-from pyvarcomp.provers.cells.arithmetic import ROUNDOFF
+from pyvarcomp.numerics.precision import ROUNDOFF
 
 _SAFETY = 4  # more than is needed, so that the verifier's own rounding fits inside ours
 _GUESS = 6  # of the shift that will be needed, in rows of |A|

@@ -101,10 +101,10 @@ class Search:
         for _ in range(_MOST_EXCHANGES):
             if not len(rows):
                 break
-            before = chain.reaches.copy(), kappas.copy()
+            before = chain.reaches.copy()
             kappas[rows], exchanges = exchanges_for(chain, rows, share * self.levels)
             rows = self._raise(chain, rows, kappas[rows], spare, hopeless, exchanges)
-            is_tighter = (chain.reaches - 1 < 0.9 * (before[0] - 1)).any(axis=0) & (kappas < 1)
+            is_tighter = (chain.reaches - 1 < 0.9 * (before - 1)).any(axis=0) & (kappas < 1)
             rows = rows[(is_tighter & (chain.bounds < -0.5 * spare))[rows]]
 
     def _raise(

@@ -13,7 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Balls, joined, log, log_determinant, spectral_bound
+from pyvarcomp.numerics.ball_arrays import (
+    Array,
+    Balls,
+    joined,
+    log,
+    log_determinant,
+    spectral_bound,
+)
 from pyvarcomp.provers.spectral.determinant import Tangents
 from pyvarcomp.provers.spectral.residual import Residual
 
@@ -97,7 +104,12 @@ def confining_loss(gamma: Balls, grid: Grid) -> float:
     reach = edge * (Balls.exact(spectral_bound(gamma)) + grid.pole)
     if not (reach.upper < grid.points[-1] and grid.width > 0):
         return 0.0
-    return float(((1.0 / edge + log(edge) - 1.0) * grid.rate).lower)
+    return float((growth_at(edge) * grid.rate).lower)
+
+
+def growth_at(x: Array) -> Array:
+    """φ(x)."""
+    return 1.0 / x + (log(x) if isinstance(x, Balls) else np.log(x)) - 1.0
 
 
 def _combined(coefficients: Balls, matrices: Balls) -> Balls:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyvarcomp.provers.proof import vectors_as_text
 from pyvarcomp.provers.spectral.closure import Pieces
 from pyvarcomp.provers.spectral.stages import Chain
 
@@ -16,10 +17,7 @@ def evidence(pieces: Pieces, chains: list[Chain]) -> dict[str, Any]:
     }
     return {
         "views": [_view(pieces, v) for v in range(len(setting.views))],
-        "null_vectors": [
-            {"columns": list(vector), "values": list(map(str, vector.values()))}
-            for vector in setting.null_vectors
-        ],
+        "null_vectors": vectors_as_text(setting.null_vectors),
         "nests": [
             {"child": nest.child, "parent": nest.parent, "slots": nest.slots.tolist()}
             for nest in setting.nests

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pyvarcomp.numerics.ball_arrays import Array, Balls, is_positive_definite, log
+from pyvarcomp.numerics.ball_arrays import Array, Balls, is_positive_definite
 from pyvarcomp.numerics.ball_arrays import transposed as t
-from pyvarcomp.provers.spectral.curves import Curves
+from pyvarcomp.provers.spectral.curves import Curves, growth_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,6 @@ class Exchange:
         guess = reach_at(slack.mid.clip(0) * 1.01 / self.keeps)
         is_proved = (growth_at(Balls.exact(guess)) * self.keeps - slack).lower > 0
         return np.where(is_proved, guess, np.inf)
-
-
-def growth_at(x: Array) -> Array:
-    """φ(x)."""
-    return 1.0 / x + (log(x) if isinstance(x, Balls) else np.log(x)) - 1.0
 
 
 def exchange_rate(x: Array) -> Array:

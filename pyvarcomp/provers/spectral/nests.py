@@ -63,10 +63,9 @@ def nests_of(statistics: Statistics) -> list[Nest]:
 
 def _nest(statistics: Statistics, child: int, parent: int) -> Nest | None:
     own, theirs = (statistics.model.terms[a] for a in (child, parent))
-    overlap = statistics.overlaps[min(child, parent), max(child, parent)]
-    if not theirs.levels < own.levels == len(overlap.levels):
+    children, parents, products = statistics.between(child, parent)
+    if not theirs.levels < own.levels == len(children):
         return None
-    children, parents = overlap.levels.T if child < parent else overlap.levels.T[::-1]
     if len(set(children.tolist())) < own.levels:
         return None
     slots = np.full((theirs.levels, np.bincount(parents).max()), -1)
@@ -75,7 +74,7 @@ def _nest(statistics: Statistics, child: int, parent: int) -> Nest | None:
     if (slots < 0).any(axis=1).mean() > _MOST_EMPTY:
         return None
     # Over all rows, regress the child's columns on the parent's. Nothing may be left.
-    across = overlap.products.sum(axis=0).T if child < parent else overlap.products.sum(axis=0)
+    across = products.sum(axis=0).T
     squares = as_matrix(statistics.own(parent).sum(axis=0))
     if not squares.det():
         return None

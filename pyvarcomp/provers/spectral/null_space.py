@@ -5,7 +5,6 @@ whatever mixes its columns, if each column is orthogonal to every *level pattern
 one null vector in one column of the term.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import numpy as np
 from flint import fmpz_mat
 from numpy.typing import NDArray
 
+from pyvarcomp.exact.modular import primitive
 from pyvarcomp.numerics.ball_arrays import Balls, inverse, spectral_bound
 from pyvarcomp.numerics.ball_arrays import transposed as t
 from pyvarcomp.provers.local.gram import Gram, Shape, flat
@@ -70,7 +70,7 @@ def _span_of(patterns: Iterable[Pattern], levels: int) -> Patterns | None:
     while singles := [level for pattern in waiting if len(pattern) == 1 for level in pattern]:
         is_single[singles] = True
         waiting = [{j: x for j, x in pattern.items() if not is_single[j]} for pattern in waiting]
-    distinct = list({_primitive(pattern) for pattern in waiting if pattern})
+    distinct = list({primitive(pattern.items()) for pattern in waiting if pattern})
     if len(distinct) * levels > _MOST_PATTERN_ENTRIES:
         return None
     rows = np.zeros((len(distinct), levels), object)
@@ -81,11 +81,6 @@ def _span_of(patterns: Iterable[Pattern], levels: int) -> Patterns | None:
     scaled = Balls.rounded((rows / np.abs(rows).max(axis=1, keepdims=True)).astype(float))
     vectors, strengths, _ = np.linalg.svd(scaled.mid, full_matrices=False)
     return Patterns(is_single, (vectors / strengths).T @ scaled)
-
-
-def _primitive(pattern: Pattern) -> tuple[tuple[int, int], ...]:
-    divisor = math.gcd(*pattern.values()) * (1 if pattern[min(pattern)] > 0 else -1)
-    return tuple(sorted((level, entry // divisor) for level, entry in pattern.items()))
 
 
 def _independent(rows: NDArray) -> NDArray:

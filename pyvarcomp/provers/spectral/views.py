@@ -155,13 +155,11 @@ def _pieces(statistics: Statistics, view: View) -> list[Piece]:
 def _overlap(statistics: Statistics, first: list[Piece], second: list[Piece]) -> Overlap:
     def block(mine: Piece, theirs: Piece) -> Overlap:
         (a, b), terms = (mine[0], theirs[0]), statistics.model.terms
-        overlap = statistics.overlaps[min(a, b), max(a, b)]
-        levels = overlap.levels if a <= b else overlap.levels[:, ::-1]
-        products = overlap.products if a <= b else overlap.products.swapaxes(1, 2)
+        *levels, products = statistics.between(a, b)
         places = [np.full(terms[a].levels, -1), np.full(terms[b].levels, -1)]
         for place, (_, kept, _) in zip(places, (mine, theirs), strict=True):
             place[kept] = range(len(kept))
-        pairs = np.column_stack([places[0][levels[:, 0]], places[1][levels[:, 1]]])
+        pairs = np.column_stack([places[0][levels[0]], places[1][levels[1]]])
         order = np.lexsort(pairs.T[::-1])
         order = order[(pairs[order] >= 0).all(axis=1)]
         return Overlap(pairs[order], products[order][:, mine[2]][:, :, theirs[2]])

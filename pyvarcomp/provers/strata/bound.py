@@ -24,7 +24,7 @@ class Bound:
         self.criterion, matrix = criterion, criterion.matrix
         self.freedoms = criterion.freedoms.tolist()
         self.squares = list(map(arb, criterion.exact_squares))
-        # λ_k ≥ dominance[k, j]·λ_j, since that holds for each coefficient.
+        # λ_k ≥ dominance[k, j]·λ_j, since that holds for each coefficient. fmin skips 0/0.
         self.dominance = np.fmin.reduce(matrix[:, None] / matrix, axis=2) * (1 - _OUTWARD)
 
     def hosts(self) -> list[int] | None:
@@ -51,7 +51,7 @@ class Bound:
         return np.array([round_down(s / (2.01 * (n + room))) if n else 0.0 for n, s in pairs])
 
     def implied(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """What λ = Bσ with σ ≥ 0 adds to some boxes. fmin skips the NaN of 0·∞ and 0/0."""
+        """What λ = Bσ with σ ≥ 0 adds to some boxes. nansum skips the NaN of 0·∞."""
         matrix = self.criterion.matrix
         raised = (self.dominance * low[:, None]).max(axis=2)
         lowered = (high[:, :, None] / self.dominance).min(axis=1)

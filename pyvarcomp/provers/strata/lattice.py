@@ -5,7 +5,6 @@ the sum over the term's parts of n times the projector on the part. The design i
 these projectors commute.
 """
 
-import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,6 +12,7 @@ from itertools import combinations
 import numpy as np
 from flint import fmpq
 
+from pyvarcomp.exact.modular import primitive
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.provers.proof import Deadline
 
@@ -117,7 +117,7 @@ class _Projections:
             for part, image in self._images(space.part[0], vector).items():
                 if image:
                     length = sum(c * c for _, c in image)
-                    shares[part][_primitive(image)] += fmpq(length, part[1] * norm)
+                    shares[part][primitive(image)] += fmpq(length, part[1] * norm)
         for directions in shares.values():
             levels = [level for direction in directions for level, _ in direction]
             if any(share != 1 for share in directions.values()) or len(set(levels)) < len(levels):
@@ -135,14 +135,3 @@ class _Projections:
                 for other, product in entries:
                     total[other] += coefficient * product
         return {part: [each for each in total.items() if each[1]] for part, total in sums.items()}
-
-
-def _primitive(entries: list[tuple[int, int]]) -> Vector:
-    """The same for all multiples of a vector.
-
-    >>> _primitive([(3, 4), (1, -2)])
-    ((1, 1), (3, -2))
-    """
-    entries = sorted(entries)
-    divisor = math.gcd(*(c for _, c in entries)) * (1 if entries[0][1] > 0 else -1)
-    return tuple((level, c // divisor) for level, c in entries)

@@ -8,7 +8,7 @@ from flint import arb, fmpq_mat, fmpz_mat
 from pyvarcomp.design import Floats
 from pyvarcomp.exact.statistics import Model
 from pyvarcomp.numerics.precision import precision, rational, round_down, round_up
-from pyvarcomp.provers.cells.confounding import Relation
+from pyvarcomp.provers.cells.confounding import Relation, first_freeing
 from pyvarcomp.provers.cells.explanations import confounded
 from pyvarcomp.provers.proof import Deadline, Proof, is_closed, unbounded
 from pyvarcomp.provers.strata.anova import Anova
@@ -79,12 +79,10 @@ def _confounding(anova: Anova) -> list[tuple[int | None, Relation]]:
         for vector in vectors.transpose().tolist()[:nullity]:
             pairs = zip(free[1:], vector[1:], strict=True)
             found.append(Relation(int(vector[0]), {a - 1: fmpz_mat([[c]]) for a, c in pairs if c}))
-        signed = [each for relation in found for each in (relation, -relation)]
-        freeing = [(term, r) for r in signed for term in reversed(r.terms) if r.frees(term)]
-        if not freeing:
+        if not (freeing := first_freeing(found)):
             return [*relations, *((None, relation) for relation in found[:1])]
-        relations.append(freeing[0])
-        free.remove(freeing[0][0] + 1)
+        relations.append(freeing)
+        free.remove(freeing[0] + 1)
 
 
 def _with_freed_terms_at_zero(

@@ -17,14 +17,12 @@ from pyvarcomp.exact.encoding import (
 )
 from pyvarcomp.exact.last_digits import DIGITS, agree_but_for_last_digits, column_names
 from pyvarcomp.exact.statistics import Model, Statistics
-from pyvarcomp.exact.two_way import TwoWayStatistics, as_two_way
+from pyvarcomp.exact.two_way import AnyStatistics, TwoWayStatistics, as_two_way
 from pyvarcomp.sources.formula import used_columns
 from pyvarcomp.storage.files import fingerprint, refusing_malformed
 from pyvarcomp.verifier import Fields, RejectedError, criterion_at_optimum
 from pyvarcomp.verifier.problem import INTERCEPT
 from pyvarcomp.verifier.rebuilding.readings import CannotRebuildError, Reading, readings
-
-AnyStatistics = Statistics | TwoWayStatistics
 
 _DIFFERENT = (
     "the table's statistics differ from the certificate's: a value, a weight or a group is not "

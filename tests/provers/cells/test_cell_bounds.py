@@ -9,14 +9,8 @@ from flint import arb
 
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import squared
-from pyvarcomp.numerics.precision import precision
-from pyvarcomp.provers.cells.arithmetic import (
-    ARITHMETICS,
-    DOUBLE_DOUBLES,
-    ROUNDOFF,
-    log,
-    log_product,
-)
+from pyvarcomp.numerics.precision import ROUNDOFF, precision
+from pyvarcomp.provers.cells.arithmetic import ARITHMETICS, DOUBLE_DOUBLES, log, log_product
 from pyvarcomp.provers.cells.branch import Branching
 from pyvarcomp.provers.cells.factor import factorise
 from pyvarcomp.provers.cells.search import Search

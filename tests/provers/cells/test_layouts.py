@@ -7,9 +7,9 @@ from flint import arb
 
 from pyvarcomp.exact.accumulate import statistics_of
 from pyvarcomp.exact.covariance import squared
-from pyvarcomp.numerics.precision import precision
+from pyvarcomp.numerics.precision import ROUNDOFF, precision
 from pyvarcomp.provers.cells import layout, parts, tails
-from pyvarcomp.provers.cells.arithmetic import DOUBLES, ROUNDOFF
+from pyvarcomp.provers.cells.arithmetic import DOUBLES
 from pyvarcomp.provers.cells.factor import DOWN, UP, factorise
 from pyvarcomp.provers.cells.space import Space
 from pyvarcomp.provers.cells.surface import Surface

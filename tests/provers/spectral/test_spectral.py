@@ -149,3 +149,12 @@ def test_many_groups_need_no_dense_matrix():
         assert tracemalloc.get_traced_memory()[1] < 4500**2 * 8 / 3
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("reml", [True, False])
+def test_a_term_within_the_fixed_effects_is_explained_by_the_criterion_in_use(reml):
+    table = experiment(24).eval("arm = g % 3")
+    formula = "y ~ factor(arm) + a + b + (1|arm) + (a + b|g)"
+    cert = pyvarcomp.certify(formula, table, reml=reml)
+    assert (cert.method, cert.status) == ("spectral", "flat" if reml else "proved")
+    assert ("ML puts its variance at 0" in cert.explanation) is not reml

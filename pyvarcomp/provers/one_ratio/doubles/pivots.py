@@ -11,7 +11,8 @@ from flint import arb
 
 from pyvarcomp.design import Floats
 from pyvarcomp.numerics.ball_arrays import Balls
-from pyvarcomp.provers.one_ratio.doubles.scaled import ROUNDOFF, TooCoarseError
+from pyvarcomp.numerics.precision import ROUNDOFF
+from pyvarcomp.provers.one_ratio.doubles.scaled import TooCoarseError
 
 _UPPER = np.triu(np.ones((64, 64)))
 

@@ -8,9 +8,9 @@ from flint import arb, fmpq, fmpz
 
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.ball_arrays import Balls
-from pyvarcomp.numerics.precision import nearest_double, precision, rational
+from pyvarcomp.numerics.precision import ROUNDOFF, nearest_double, precision, rational
 from pyvarcomp.provers.one_ratio.doubles.pivots import Jet, whitener
-from pyvarcomp.provers.one_ratio.doubles.scaled import ROUNDOFF, Scaled, TooCoarseError
+from pyvarcomp.provers.one_ratio.doubles.scaled import Scaled, TooCoarseError
 from pyvarcomp.provers.one_ratio.doubles.sides import ByColumns, ByGroups, as_arb, of_groups
 from pyvarcomp.provers.one_ratio.profile import ACCURACY, Slope, typical_ratio
 from pyvarcomp.provers.proof import Deadline, Evaluation

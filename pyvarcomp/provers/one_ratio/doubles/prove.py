@@ -17,7 +17,7 @@ from pyvarcomp.provers.one_ratio.doubles.profile import ProfileInDoubles
 from pyvarcomp.provers.one_ratio.doubles.scaled import TooCoarseError
 from pyvarcomp.provers.one_ratio.landscape import Landscape
 from pyvarcomp.provers.one_ratio.prove import LEVEL, OneRatio
-from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, Proof
+from pyvarcomp.provers.proof import QUICK_WORK, Covariances, Deadline, Proof, vectors_as_text
 from pyvarcomp.provers.roots import ROOT_BITS, Root, between, rounded
 
 _WIDEST_CRITERION = 4e-8  # as a radius
@@ -67,8 +67,7 @@ class InDoubles(OneRatio):
         if not (found := roots_by_balls(profile, least, deadline)):
             raise TooCoarseError
         proof = self._compare(Landscape("balls", *found), level, deadline, {})
-        listed = [{"columns": list(v), "values": list(map(str, v.values()))} for v in vectors]
-        return replace(proof, evidence=proof.evidence | {"null_vectors": listed})
+        return replace(proof, evidence=proof.evidence | {"null_vectors": vectors_as_text(vectors)})
 
     def _narrowed(self, root: Root, bits: int) -> Root:
         """Newton's method down to the rounding; then a proved sign on either side."""

@@ -11,9 +11,8 @@ from pyvarcomp.design import Floats
 from pyvarcomp.exact.limbs import Integers
 from pyvarcomp.exact.statistics import Statistics
 from pyvarcomp.numerics.ball_arrays import Balls
-from pyvarcomp.numerics.precision import rational
+from pyvarcomp.numerics.precision import ROUNDOFF, rational
 
-ROUNDOFF = 2.0**-53
 _RANGE = 56  # bits either side of 1; within it, nothing that matters underflows
 
 

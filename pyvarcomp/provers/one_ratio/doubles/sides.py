@@ -7,8 +7,9 @@ from flint import arb
 
 from pyvarcomp.design import Floats
 from pyvarcomp.numerics.ball_arrays import Balls, joined, transposed
+from pyvarcomp.numerics.precision import ROUNDOFF
 from pyvarcomp.provers.one_ratio.doubles.pivots import Jet, Pivots
-from pyvarcomp.provers.one_ratio.doubles.scaled import ROUNDOFF, Scaled
+from pyvarcomp.provers.one_ratio.doubles.scaled import Scaled
 
 
 def of_groups(scaled: Scaled, tau: arb) -> Jet:
