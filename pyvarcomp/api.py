@@ -14,8 +14,8 @@ from pyvarcomp.certifying.pipeline import Options, from_design, from_statistics
 from pyvarcomp.design import Design, Fit
 from pyvarcomp.errors import DataError, ModelMismatchError, PyvarcompError
 from pyvarcomp.exact.accumulate import statistics_of
+from pyvarcomp.exact.two_way import AnyStatistics
 from pyvarcomp.present.progress import ProgressLine
-from pyvarcomp.provers.choose import AnyStatistics
 from pyvarcomp.sources.fits import design_and_fit, several_fits
 from pyvarcomp.sources.summary import one_way_statistics, two_way_statistics
 from pyvarcomp.sources.variances import fit_from_variances
@@ -103,7 +103,7 @@ def certify_summary(
     >>> round(certify_summary([3, 4, 5], [1.5, 4, "13/2"], within_ss=12).optimum.ratio, 3)
     4.415
     """
-    statistics = one_way_statistics(sizes, means, within_ss, sds, _flag("reml", reml))
+    statistics = one_way_statistics(sizes, means, within_ss, sds, checked_flag("reml", reml))
     return certify_statistics(statistics, None, Options(method, time_limit=time_limit))
 
 
@@ -126,7 +126,7 @@ def certify_two_way(
     needs only SSAB + SSE, which may be given as either. `mean` is reported as the intercept.
     """
     squares = {"ssa": ssa, "ssb": ssb, "ssab": ssab, "sse": sse}
-    flags = _flag("interaction", interaction), _flag("reml", reml)
+    flags = checked_flag("interaction", interaction), checked_flag("reml", reml)
     return certify_statistics(two_way_statistics((r, q, n), squares, mean, *flags), None, Options())
 
 
@@ -198,10 +198,10 @@ def _from_formula(formula: str, data: Any, reml: bool, weights: Any) -> Design:
         raise DataError("a formula needs its data: call certify(formula, data)")
     if isinstance(data, str | os.PathLike):
         data = table_for_model(data, formula, weights)
-    return design_from_formula(formula, data, reml=_flag("reml", reml), weights=weights)
+    return design_from_formula(formula, data, reml=checked_flag("reml", reml), weights=weights)
 
 
-def _flag(name: str, value: Any) -> bool:
+def checked_flag(name: str, value: Any) -> bool:
     if value not in (True, False):
         raise DataError(f"{name} must be True or False, not {value!r}")
     return bool(value)

@@ -176,3 +176,10 @@ def _check_numbers(what: str, values: Floats) -> None:
             "or check for a transformation such as log(0)"
         )
     raise DataError(f"{what} has values beyond {MAX_MAGNITUDE:g}; rescale it")
+
+
+def lme4_order(levels: list[int]) -> list[int]:
+    """The terms with most levels first. Where lme4 has to sort at all, it also reverses ties."""
+    places = list(range(len(levels)))
+    is_sorted = levels == sorted(levels, reverse=True)
+    return places if is_sorted else sorted(places, key=levels.__getitem__)[::-1]

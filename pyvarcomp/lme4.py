@@ -37,7 +37,7 @@ def lmer(
     from pyvarcomp.sources.r.lmer import run_lmer
 
     with session.lock:
-        return describe(*run_lmer(formula, data, reml, weights, start))
+        return describe(*run_lmer(formula, data, api.checked_flag("reml", reml), weights, start))
 
 
 def certify(fit: Any, **options: Any) -> Certificate:

@@ -132,7 +132,7 @@ def certify_model(parts: Parts, options: Record, variances: Any, residual_varian
     design, _ = design_from_parts(parts)
     given = None
     if variances is not None:
-        given = fit_from_variances(design.terms, variances, residual_variance)
+        given = fit_from_variances(design.terms, _with_labels(variances), residual_variance)
     return _for_r(certify_design(design, given, checked))
 
 
@@ -152,8 +152,20 @@ def judge_fit(document: bytearray, parts: Parts, tolerance: float) -> Record:
 
 
 @_request
-def judge_variances(document: bytearray, **arguments: Any) -> Record:
-    return _for_r(_opened(document).judge(**arguments))
+def judge_variances(document: bytearray, variances: Any, **arguments: Any) -> Record:
+    return _for_r(_opened(document).judge(variances=_with_labels(variances), **arguments))
+
+
+def _with_labels(variances: Record) -> Record:
+    """A matrix with column names comes as its `labels` and its `rows`."""
+    import pandas as pd
+
+    return {
+        name: pd.DataFrame(value["rows"], columns=value["labels"], dtype=object)
+        if isinstance(value, dict)
+        else value
+        for name, value in variances.items()
+    }
 
 
 @_request

@@ -63,5 +63,8 @@ two_way_algebra <- function(x) {
 }
 
 ask_about <- function(x, request) {
-  call_core(request, document = document_of(if (isS4(x)) certify(x) else x))
+  if (isS4(x) || is_fit(x) || inherits(x, "mixed")) {
+    x <- certify(x)
+  }
+  call_core(request, document = document_of(x))
 }

@@ -44,7 +44,8 @@ as_options <- function(method, tolerance, time_limit) {
   )
 }
 
-# Each term's variance, or its covariance matrix as a list of rows.
+# Each term's variance, or its covariance matrix as a list of rows, with any
+# labels.
 as_variances <- function(variances, residual_variance) {
   if (is.null(variances) && is.null(residual_variance)) {
     return(NULL)
@@ -56,7 +57,15 @@ as_variances <- function(variances, residual_variance) {
     )
   }
   lapply(as.list(variances), function(value) {
-    if (is.matrix(value)) as_values(asplit(value, 1L)) else as_scalar(value)
+    if (!is.matrix(value)) {
+      return(as_scalar(value))
+    }
+    rows <- unname(lapply(asplit(value, 1L), as_values))
+    labels <- as_values(or_else(colnames(value), rownames(value)))
+    if (length(labels) != ncol(value)) {
+      return(rows)
+    }
+    list(labels = labels, rows = rows)
   })
 }
 

@@ -51,10 +51,13 @@ worst_certificate <- function(certificates) {
   certificates[[order(rank, -rows$gap)[[1L]]]]
 }
 
-# Certificates of one proof have the same formula and the same bounds.
-model_numbers <- function(rows) {
+# Certificates of one proof have the same formula, bounds and optimum.
+model_numbers <- function(certificates, rows) {
+  effects <- vapply(certificates, function(each) {
+    toString(sprintf("%a", if (is_certificate(each)) each$fixed_effects else 0))
+  }, "")
   bounds <- sprintf("%a %a", rows$criterion_lower, rows$criterion_upper)
-  keys <- paste(rows$formula, rows$reml, bounds)
+  keys <- paste(rows$formula, rows$reml, bounds, effects)
   match(keys, unique(keys[!is.na(rows$formula)]))
 }
 
@@ -96,7 +99,7 @@ print.pyvarcomp_certificates <- function(x, ...) {
   rows$program <- vapply(x, function(each) {
     if (is_certificate(each)) each$fit$program else ""
   }, "")
-  models <- model_numbers(rows)
+  models <- model_numbers(x, rows)
   rows$model <- paste0(models, ifelse(rows$reml, " (REML)", " (ML)"))
   rows$model[is.na(models)] <- ""
   columns <- c(

@@ -19,7 +19,7 @@
 #'   [lme4::lmer()]. Nothing is fitted.
 #' @param variances,residual_variance Another program's estimates, to be
 #'   judged. `variances` has a number or a covariance matrix for each term,
-#'   under the names of [lme4::VarCorr()].
+#'   under the names of [lme4::VarCorr()]. A matrix with names is read by them.
 #' @return A [certificate]. For a list, a list of [certificates]: fits of one
 #'   model share one proof, and an error names the element that caused it.
 #' @section Other programs:

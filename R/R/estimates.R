@@ -22,7 +22,7 @@ nlme::VarCorr
 #' certificate <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' fixef(certificate)
 #' VarCorr(certificate)
-#' coef(summary(certificate))
+#' coef(certificate)
 #' @name estimates
 NULL
 

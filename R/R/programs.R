@@ -57,7 +57,7 @@ afex_model <- function(fit) {
 # The parts of a model whose random terms are `model$blocks`, in the order of
 # the program's parameters. A block has its `factor`'s name, each row's `group`,
 # its columns' `values`, its `bar` in lme4's notation, and `parameters` in a
-# `coding` that pyvarcomp/sources/r/parameters.py knows.
+# `coding` that pyvarcomp/sources/r/codings.py knows.
 block_parts <- function(model, numbers) {
   blocks <- do.call(c, lapply(model$blocks, as_unstructured))
   levels <- vapply(blocks, function(block) length(unique(block$group)), 0L)

@@ -12,6 +12,8 @@ with_lmer_tests <- function(fit) {
   fine <- variation_of_estimates(fit, directions, step = 0.02)
   coarse <- variation_of_estimates(fit, directions, step = 0.05)
   result <- methods::as(fit, "lmerModLmerTest")
+  # as() keeps only slots, and lme4 2.x has these two beside them.
+  for (name in c("upper", "reCovs")) attr(result, name) <- attr(fit, name)
   result@sigma <- mermod_sigma(fit)
   result@vcov_beta <- as.matrix(stats::vcov(fit))
   result@vcov_varpar <- directions %*% fine$covariance %*% t(directions)
@@ -38,17 +40,19 @@ with_lmer_tests <- function(fit) {
 even_directions <- function(fit) {
   count <- length(fit@theta)
   directions <- diag(mermod_sigma(fit), count + 1L)
+  is_split <- is_diagonal(attr(fit, "reCovs"), fit@cnms)
   done <- 0L
   for (term in seq_along(fit@cnms)) {
     root <- information_root(fit, term)
     width <- ncol(root)
     factor <- matrix(0, width, width)
-    is_free <- lower.tri(factor, diag = TRUE)
+    is_free <- row(factor) == col(factor) |
+      (lower.tri(factor) & !is_split[[term]])
     factor[is_free] <- fit@theta[done + seq_len(sum(is_free))]
     spread <- upper_factor(rbind(t(root %*% factor), diag(width)))
     metric <- backsolve(spread, root, transpose = TRUE)
     for (column in seq_len(width)) {
-      free <- upper_factor(metric[, column:width, drop = FALSE])
+      free <- upper_factor(metric[, is_free[, column], drop = FALSE])
       places <- done + seq_len(ncol(free))
       directions[places, places] <- backsolve(free, diag(ncol(free)))
       done <- done + ncol(free)

@@ -55,7 +55,7 @@ proved to be within this of the minimum.}
 
 \item{variances, residual_variance}{Another program's estimates, to be
 judged. \code{variances} has a number or a covariance matrix for each term,
-under the names of \code{\link[lme4:VarCorr]{lme4::VarCorr()}}.}
+under the names of \code{\link[lme4:VarCorr]{lme4::VarCorr()}}. A matrix with names is read by them.}
 }
 \value{
 A \link{certificate}. For a list, a list of \link{certificates}: fits of one

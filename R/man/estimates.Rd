@@ -34,6 +34,6 @@ estimates are in \code{certificate$fit}, and in \link[=certificate]{tidy()}.
 certificate <- certify(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 fixef(certificate)
 VarCorr(certificate)
-coef(summary(certificate))
+coef(certificate)
 \dontshow{\}) # examplesIf}
 }

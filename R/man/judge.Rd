@@ -20,7 +20,7 @@ is refused.}
 
 \item{variances, residual_variance}{Another program's estimates, to be
 judged. \code{variances} has a number or a covariance matrix for each term,
-under the names of \code{\link[lme4:VarCorr]{lme4::VarCorr()}}.}
+under the names of \code{\link[lme4:VarCorr]{lme4::VarCorr()}}. A matrix with names is read by them.}
 
 \item{tolerance}{A fit is global if its criterion, -2 log-likelihood, is
 proved to be within this of the minimum.}

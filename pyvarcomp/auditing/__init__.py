@@ -1,1 +1,1 @@
-"""Audit the lmer fits that are saved in files: find, read, certify, report."""
+"""Audit the mixed models in saved files and scripts: find, read, certify, report."""

@@ -82,7 +82,7 @@ def _from_saved_fit(options: argparse.Namespace) -> "Certificate":
         raise DataError(f"{options.data}: {saved.failure}")
     if not saved.fits:
         raise DataError(
-            f"{options.data} holds no lmer fit, but {saved.holds}; save one with "
+            f"{options.data} holds no mixed model, but {saved.holds}; save one with "
             "saveRDS(fit, file), or give a formula if this is a table"
         )
     if len(saved.fits) > 1:

@@ -17,7 +17,8 @@ def comparison(results: Sequence[tuple[str, Result]]) -> str:
     models: dict[object, list[tuple[str, str]]] = {}
     for name, result in results:
         if fit := result.fit:
-            key = result.formula, result.reml, result.criterion
+            effects = result.optimum and tuple(result.optimum.fixed_effects.values())
+            key = result.formula, result.reml, result.criterion, effects
             models.setdefault(key, []).append((name, fit.verdict))
             model = f"{list(models).index(key) + 1} ({'REML' if result.reml else 'ML'})"
             numbers = _shown(fit.criterion, ".4f"), _shown(fit.gap, ".3g")

@@ -23,10 +23,12 @@ from pyvarcomp.certifying.certified import Certified
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import UnsupportedModelError
 from pyvarcomp.exact.statistics import Model, Statistics
+from pyvarcomp.exact.two_way import AnyStatistics
 from pyvarcomp.numerics.blas import one_blas_thread
 from pyvarcomp.present.parameters import Parameter, Roots, parameters_of, roots_from_theta
 from pyvarcomp.present.ticks import ticks
-from pyvarcomp.provers.choose import AnyStatistics, Likelihood
+from pyvarcomp.present.wording import criterion_name
+from pyvarcomp.provers.choose import Likelihood
 from pyvarcomp.results import CriticalPoint, Result
 
 Panel = dict[str, Any]
@@ -94,7 +96,7 @@ class _Picture:
         model = statistics.model
         self.parameters, self.marks = parameters_of(model), _marks(result, model)
         self.anchor = self.marks[0].roots if self.marks else [np.eye(t.width) for t in model.terms]
-        self.name = "REML criterion" if model.reml else "deviance"
+        self.name = criterion_name(result)
         self.spacing = 0.125 if len(self.parameters) <= 2 else 0.22
 
     def slices(self) -> list[Panel]:

@@ -66,3 +66,7 @@ def told_apart(first: float, second: float) -> tuple[str, str]:
     """
     digits = next((n for n in range(3, 15) if f"{first:.{n}g}" != f"{second:.{n}g}"), 3)
     return brief(first, digits), brief(second, digits)
+
+
+def all_digits(values: Sequence[float]) -> str:
+    return ", ".join(repr(value).removesuffix(".0") for value in values)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq_mat
 
-from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout
+from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout, lme4_order
 from pyvarcomp.errors import DataError, UnsupportedModelError
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.numerics.precision import rational
@@ -234,11 +234,7 @@ def _component_term(model: Any, index: int, groups: list[Any], grouping: str) ->
 
 
 def _in_lme4_order(estimated: list[_Estimated]) -> list[_Estimated]:
-    """Most levels first. Where lme4 has to sort at all, it also reverses ties."""
-    levels = [item.term.levels for item in estimated]
-    if levels == sorted(levels, reverse=True):
-        return estimated
-    return sorted(estimated, key=lambda item: item.term.levels)[::-1]
+    return [estimated[i] for i in lme4_order([item.term.levels for item in estimated])]
 
 
 def _column_names(matrix: Floats, labels: list[str]) -> tuple[str, ...]:

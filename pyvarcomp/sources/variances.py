@@ -47,12 +47,13 @@ def fit_from_variances(terms: Sequence[NamedTerm], variances: Any, residual_vari
     covariances, rounded = [], []
     for term in terms:
         what = f"the variance of {term.name!r}"
-        matrix = _square_matrix(variances[term.name], what)
+        value = _in_order(variances[term.name], term.columns, what)
+        matrix = _square_matrix(value, what)
         size = len(term.columns)
         if len(matrix) != size:
             wanted = "one number" if size == 1 else f"a {size} × {size} covariance matrix"
             raise DataError(f"{what} must be {wanted}, for {', '.join(term.columns)}")
-        exact = _exact_matrix(variances[term.name])
+        exact = _exact_matrix(value)
         covariances.append(_semidefinite(exact, matrix, what) / rational(residual))
         if not is_semidefinite(shrunk(exact, rational(size * 4 * _LAST_BITS))):
             rounded.append(term.name)
@@ -80,6 +81,20 @@ def _check_names(names: list[str], variances: Mapping[str, ArrayLike]) -> None:
         raise DataError(f"there is no random term {unknown[0]!r}; {known}")
     if missing := [name for name in names if name not in variances]:
         raise DataError(f"no variance is given for {missing[0]!r}; {known}")
+
+
+def _in_order(value: Any, columns: tuple[str, ...], what: str) -> Any:
+    """A data frame goes by its labels. Labels of another program's must not contradict ours."""
+    labels = list(getattr(value, "columns", ()))
+    if not any(label in columns and columns.index(label) != i for i, label in enumerate(labels)):
+        return value
+    if set(labels) != set(columns) or np.shape(value) != (len(columns),) * 2:
+        raise DataError(
+            f"{what} is labelled {', '.join(map(str, labels))}; give its rows and columns in the "
+            f"order {', '.join(columns)}, or with those labels"
+        )
+    order = [labels.index(column) for column in columns]
+    return np.asarray(value, dtype=object)[np.ix_(order, order)]
 
 
 def _square_matrix(value: ArrayLike, what: str) -> Floats:

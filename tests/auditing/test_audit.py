@@ -291,7 +291,7 @@ def test_a_broken_pool_costs_nothing_even_where_python_is_embedded(files, study,
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("certify study/data.rds", "holds no lmer fit"),
+        ("certify study/data.rds", "holds no mixed model"),
         ("certify slow.rds", "holds 2 fits (slow, dye)"),
         ("certify study/corrupt.rds", "R cannot read it"),
         ("certify absent.rds", "cannot be opened"),

@@ -91,6 +91,16 @@ def test_other_models_get_proofs_of_their_own(proofs):
         found[0].judge(fits[2])
 
 
+def test_other_data_with_the_same_criterion_are_another_model():
+    found = pvc.certify(
+        r("""lapply(c(1, -1), function(sign) {
+        lme4::lmer(y ~ x + (1 | a), transform(d, y = sign * y))
+    })""")
+    )
+    assert found[0].criterion == found[1].criterion
+    assert "2 (REML)" in repr(found) and "One proof" not in repr(found)
+
+
 def test_an_error_names_its_element():
     good, bad = r("nlme::lme(y ~ x, d, ~ 1 | a)"), r("lm(y ~ x, d)")
     for fits, element in [

@@ -5,6 +5,7 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from examples import CLINICS_MODEL, SHIFTS_MODEL, grouped, table
 from r_data import r_table
@@ -225,3 +226,19 @@ class TestLmer:
         assert re.search(
             "0 warnings.*SUBOPTIMAL.*sign changes.*verdict is global", capsys.readouterr().out, re.S
         )
+
+
+def test_a_labelled_matrix_is_read_by_its_labels():
+    cert = pvc.certify("y ~ x + (x|g)", grouped(3))
+    (first, second), (both,) = cert.optimum.variances.values(), cert.optimum.covariances.values()
+
+    def verdict(rows, labels):
+        given = {"g": pd.DataFrame(rows, labels, labels)}
+        scale = cert.optimum.residual_variance
+        return cert.judge(variances=given, residual_variance=scale).fit.verdict
+
+    straight, turned = [[first, both], [both, second]], [[second, both], [both, first]]
+    assert verdict(straight, ["Group", "x"]) == verdict(turned, ["x", "(Intercept)"]) == "global"
+    assert verdict(turned, ["(Intercept)", "x"]) == "suboptimal"
+    with pytest.raises(pvc.DataError, match="is labelled x, Group"):
+        verdict(turned, ["x", "Group"])

@@ -235,6 +235,14 @@ def test_statsmodels_is_said_to_warn_just_where_it_did(unit, options):
     assert ("false alarm" in words(cert)) == (unit < 1)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_small_variance_that_statsmodels_flags_is_not_called_a_singularity():
+    model = mixedlm("y ~ x", grouped(5).eval("y = y / 100"), groups="g")
+    cert = pvc.certify(model.fit(method="nm", maxiter=1))
+    assert cert.fit.verdict == "suboptimal" and "boundary" in " ".join(cert.fit.warnings)
+    assert "The optimum is not singular." in words(cert) and "artefact" not in words(cert)
+
+
 def test_the_proof_and_a_sentence_for_a_paper_are_in_the_long_summary(tmp_path):
     cert = pvc.certify("y ~ x + (1|g) + (1|h)", grouped(4), method="cells")
     cert.save(tmp_path / "cert.json")

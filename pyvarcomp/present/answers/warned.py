@@ -73,9 +73,10 @@ def _of_convergence(result: Result, fit: JudgedFit) -> str:
             )
         return "Whether the warning is right is not settled."
     if stands_apart(result):
-        return "As to the likelihood, that is a false alarm: no optimiser can do better."
+        return "As to the likelihood, that is a false alarm: no optimiser can do noticeably better."
     if _says(fit, _CURVATURE):
-        user = "lmerTest's degrees of freedom" if fit.program == "lme4" else "its standard errors"
+        is_lme4 = fit.program in ("lme4", "afex")
+        user = "lmerTest's degrees of freedom" if is_lme4 else "its standard errors"
         return (
             "That is a false alarm: the fit has converged. Only what rests on the program's "
             f"numerical Hessian, such as {user}, may still be poor."
@@ -94,6 +95,9 @@ def _of_boundary(result: Result, fit: JudgedFit) -> str:
             return "The singularity is real, and no failure of the optimiser."
         return "The optimum is singular too, though not necessarily in the same way as the fit."
     if fit.verdict == "suboptimal":
+        # statsmodels flags any variance below 0.01, so its fit need not be singular.
+        if fit.program == "statsmodels" or not result.is_closed:
+            return f"{capitalised(best)} is not singular."
         return f"The singularity is an artefact of the optimiser: {best} is not singular."
     if fit.program == "statsmodels" and fit.verdict == "global" and not stands_apart(result):
         return "That is a false alarm: the optimum is not on the boundary."

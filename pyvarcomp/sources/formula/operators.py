@@ -6,6 +6,7 @@ import numpy as np
 
 from pyvarcomp.design import Floats
 from pyvarcomp.errors import DataError, FormulaError
+from pyvarcomp.sources.formula.expressions import number_text
 from pyvarcomp.sources.formula.values import (
     Factor,
     Logical,
@@ -15,7 +16,7 @@ from pyvarcomp.sources.formula.values import (
     missing_rows,
     per_row,
 )
-from pyvarcomp.sources.tables.spellings import is_number
+from pyvarcomp.sources.tables.spellings import is_number, resembles_date
 
 MAX_SEQUENCE = 100_000
 
@@ -104,6 +105,9 @@ def _ranks(symbol: str, left: Value, right: Value) -> tuple[Floats, Floats]:
     if not (isinstance(left, Factor) or isinstance(right, Factor)):
         return numbers(left), numbers(right)
     first, second = _labels(left), _labels(right)
+    for numeric, quoted in ((first, right), (second, left)):
+        if isinstance(quoted, Factor) and quoted.is_text:
+            _check_spelling(numeric.levels, quoted.levels)
     levels = tuple(dict.fromkeys(first.levels + second.levels))
     if symbol not in ("==", "!="):
         scale = first if first.ordered else second
@@ -118,6 +122,20 @@ def _ranks(symbol: str, left: Value, right: Value) -> tuple[Floats, Floats]:
         per_row(first, [rank[level] for level in first.levels]),
         per_row(second, [rank[level] for level in second.levels]),
     )
+
+
+def _check_spelling(numeric: tuple[str, ...], quoted: tuple[str, ...]) -> None:
+    """R spells a date or an integer by its type. A number here has none, and would never match."""
+    if not (numeric and all(map(is_number, numeric))):
+        return
+    for text in sorted(set(quoted) - (known := set(numeric))):
+        if resembles_date(text):
+            raise DataError(
+                f"dates that are counted as numbers cannot be compared with {text!r}; "
+                "add the comparison to the table as a column"
+            )
+        if text.isdecimal() and text[0] != "0" and number_text(float(text)) in known:
+            raise DataError(f"write the number {text} without quotes")
 
 
 def _labels(value: Value) -> Factor:

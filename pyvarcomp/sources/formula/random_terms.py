@@ -1,9 +1,8 @@
 """A model's random terms, in lme4's order and under its names."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 
-from pyvarcomp.design import RandomTerm
+from pyvarcomp.design import RandomTerm, lme4_order
 from pyvarcomp.sources.formula.expressions import Expression
 from pyvarcomp.sources.formula.factor_functions import factor
 from pyvarcomp.sources.formula.model import Model
@@ -20,11 +19,8 @@ def random_terms(
         part.grouping: combinations([factors[group] for group in part.grouping])
         for part in model.random
     }
-    levels = {grouping: int(each.max()) + 1 for grouping, each in codes.items()}
-    parts = list(model.random)
-    # Most levels first. When lme4 has to sort at all, it also reverses the terms that tie.
-    if any(levels[first.grouping] < levels[second.grouping] for first, second in pairwise(parts)):
-        parts = sorted(parts, key=lambda part: levels[part.grouping])[::-1]
+    levels = [int(codes[part.grouping].max()) + 1 for part in model.random]
+    parts = [model.random[i] for i in lme4_order(levels)]
     terms = []
     for name, part in zip(_term_names([part.factor for part in parts]), parts, strict=True):
         values, columns = model_matrix(part.effects, variables, rows)

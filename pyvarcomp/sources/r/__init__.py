@@ -1,1 +1,1 @@
-"""lme4 fits: made through rpy2, handed over by the R package, or read from saved files."""
+"""R's fits: made through rpy2, handed over by the R package, or read from saved files."""

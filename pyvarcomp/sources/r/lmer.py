@@ -37,7 +37,7 @@ def run_lmer(
             r.StrSexpVector([*FUNCTIONS, *_OPERATORS, *_COMPARISONS]),
             r.StrSexpVector(list(frame.columns)),
             r.ListSexpVector([_column(r, column) for _, column in frame.items()]),
-            bool(reml),
+            reml,
             prior,
             r.NULL if theta is None else session.doubles(theta),
             failure="lme4 could not fit this model",

@@ -6,6 +6,7 @@ write_fit <- function(fit, name, path) {
   write_message(c(list(name = name), found), path)
 }
 
+# In the C locale R would rewrite a column with accents in its name as escapes.
 use_utf8 <- function() {
   if (Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")) {
     Sys.setlocale("LC_CTYPE", "C.UTF-8")

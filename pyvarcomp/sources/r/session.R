@@ -13,16 +13,13 @@ call_quietly <- function(action, arguments) {
       tryInvokeRestart(restart)
     }
   }
-  failed <- function(condition) {
-    list(error = class(condition)[[1L]], text = conditionMessage(condition))
-  }
   outcome <- tryCatch(
     withCallingHandlers(
       list(value = do.call(action, arguments, quote = TRUE)),
       warning = keep("muffleWarning"),
       message = keep("muffleMessage")
     ),
-    error = failed,
+    error = as_failure,
     interrupt = function(condition) list(error = "interrupt", text = "")
   )
   c(outcome, list(said = as_strings(unique(said))))
@@ -30,13 +27,6 @@ call_quietly <- function(action, arguments) {
 
 # Its own code runs before it can switch the compiler off.
 call_quietly <- compiler::cmpfun(call_quietly)
-
-# In the C locale R would rewrite a column called "größe" as escape codes.
-prefer_utf8 <- function() {
-  if (Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")) {
-    Sys.setlocale("LC_CTYPE", "C.UTF-8")
-  }
-}
 
 load_lme4 <- function() {
   loadNamespace("lme4")

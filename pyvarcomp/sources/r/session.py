@@ -23,7 +23,7 @@ from pyvarcomp.errors import DataError, MissingDependencyError
 from pyvarcomp.sources.r import installation
 from pyvarcomp.sources.r.scripts import FIT_READERS, script
 
-_R_FILES = (*FIT_READERS, "mended.R", "satterthwaite.R", "lmer.R", "session.R")
+_R_FILES = (*FIT_READERS, "mended.R", "satterthwaite.R", "lmer.R", "messages.R", "session.R")
 _INTERRUPT_FLAG = "UserBreak" if os.name == "nt" else "R_interrupts_pending"
 
 # R is not thread-safe. Hold this from making a call's arguments to reading its result.
@@ -114,7 +114,7 @@ def _functions() -> Any:
     for name in _R_FILES:
         source = script(name).read_text(encoding="utf-8")
         base["eval"](base["parse"](text=source, **{"keep.source": False}), functions)
-    _call(functions, "prefer_utf8", (), "R could not change its locale")
+    _call(functions, "use_utf8", (), "R could not change its locale")
     try:
         _call(functions, "load_lme4", (), "R cannot load its package lme4")
     except DataError as error:

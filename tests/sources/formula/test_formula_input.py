@@ -25,6 +25,7 @@ COLUMNS = {
     "arm": ["b", "a", "b", "a", "B2", "B2", "a", "b"],
     "g": [1, 1, 2, 2, 3, 3, 10, 10],
 }
+DAYS = pd.date_range("2020-01-01", periods=8)
 
 
 def design(formula, weights=None, **changes):
@@ -128,6 +129,10 @@ def test_us_and_factor_leave_a_term_as_it_is():
         ("y ~ poly(g, 4) + (1|g)", {}, "distinct values"),
         ("y ~ scale(x) + (1|g)", {"x": [2] * 8}, "constant"),
         ("y ~ relevel(arm, 'z') + (1|g)", {}, "the levels begin 'a'"),
+        ("y ~ x + I(x == '2020-01-03') + (1|g)", {"x": DAYS}, "compared with '2020-01-03'"),
+        ("y ~ I(x > '2020-01-03') + (1|g)", {"x": DAYS}, "compared with '2020-01-03'"),
+        ("y ~ x + I(factor(x) %in% c('2020-01-03')) + (1|g)", {"x": DAYS}, "compared with"),
+        ("y ~ I(x == '100000') + (1|g)", {"x": [100_000, 7] * 4}, "100000 without quotes"),
     ],
 )
 def test_bad_data_name_the_cause(build, formula, changes, message):

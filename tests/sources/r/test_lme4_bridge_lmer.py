@@ -126,3 +126,9 @@ def test_r_checks_the_formula_for_itself(text):
     allowed = session.start().StrSexpVector(["~", "(", "log"])
     with pytest.raises(FormulaError, match="cannot call"):
         session.call("parse_formula", text, allowed, failure="")
+
+
+@pytest.mark.parametrize("reml", [None, "False"])
+def test_reml_must_be_true_or_false(reml):
+    with pytest.raises(DataError, match="reml must be True or False"):
+        lme4.lmer("y ~ (1|g)", {"y": [1, 2, 4, 3], "g": [1, 1, 2, 2]}, reml=reml)
