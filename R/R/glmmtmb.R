@@ -76,9 +76,21 @@ refuse_glmmtmb_constraints <- function(fit) {
       "the fit of a restricted model"
     )
   }
-  if (grepl("\\b(lower|upper) = ", deparse_formula(fit$call$control))) {
+  if (has_bounds(fit)) {
     refuse("has bounds in optArgs, so it is the fit of a restricted model")
   }
+}
+
+# The fit keeps only the call for its control, which may name lists.
+has_bounds <- function(fit) {
+  control <- fit$call$control
+  home <- environment(fit$modelInfo$allForm$formula)
+  bounds <- function(value) {
+    is.list(value) && !is.data.frame(value) &&
+      any(names(value) %in% c("lower", "upper"), vapply(value, bounds, NA))
+  }
+  named <- if (is.environment(home)) lapply(all.vars(control), get0, home)
+  grepl("\\b(lower|upper) = ", deparse_formula(control)) || bounds(named)
 }
 
 # `parfull` is the best point that the optimiser saw, and `par` the one that it

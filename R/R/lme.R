@@ -1,21 +1,23 @@
 # Taking a fit of nlme's lme() apart. Python uses this file too.
 # The fit keeps its data but no model matrix, so the columns are built again.
-# Its log-likelihood then shows whether they are the ones that were fitted.
+# Its fitted values and log-likelihood show whether they are the fit's own.
 
 lme_model <- function(fit) {
   loadNamespace("nlme")
   structure <- fit$modelStruct
   refuse_lme_structures(structure)
   rows <- lme_rows(fit)
-  columns_of <- function(formula) lme_columns(formula, rows$used, fit)
+  contrasts <- lme_contrasts(fit, rows$used)
+  columns_of <- function(formula) {
+    with_contrasts(contrasts, lme_columns(formula, rows$used, fit))
+  }
   blocks <- lme_blocks(fit, columns_of)
   formula <- lme_formula(fit)
   fixed <- columns_of(formula)
   response <- as.double(eval(formula[[2L]], rows$used, environment(formula)))
   fitted <- fit$fitted[, 1L]
-  if (!identical(colnames(fixed), names(fit$coefficients$fixed)) ||
-        !isTRUE(all(abs(response - fitted - fit$residuals[, 1L]) <=
-                      1e-9 * (abs(response) + abs(fitted))))) {
+  missed <- abs(response - fitted - fit$residuals[, 1L])
+  if (!isTRUE(all(missed <= 1e-9 * (abs(response) + abs(fitted))))) {
     refuse_changed_data()
   }
   weights <- lme_weights(fit, rows$used)
@@ -126,6 +128,30 @@ lme_rows <- function(fit) {
   list(all = all, used = used, places = places)
 }
 
+# The options(contrasts) under which the columns give the fit's fitted values.
+# It records none for text or logical predictors. Its likelihood cannot tell,
+# since that is the same for recentred or recoded columns.
+lme_contrasts <- function(fit, data) {
+  effects <- fit$coefficients$fixed
+  is_own <- function(contrasts) {
+    fixed <- with_contrasts(contrasts, lme_columns(lme_formula(fit), data, fit))
+    identical(colnames(fixed), names(effects)) && isTRUE(all(
+      abs(fixed %*% as.double(effects) - fit$fitted[, 1L]) <=
+        1e-9 * abs(fixed) %*% abs(as.double(effects))
+    ))
+  }
+  usual <- paste0("contr.", c("treatment", "sum", "helmert", "SAS"))
+  tried <- c(list(getOption("contrasts")), lapply(usual, c, "contr.poly"))
+  found <- Find(is_own, tried)
+  if (is.null(found)) refuse_changed_data() else found
+}
+
+with_contrasts <- function(contrasts, code) {
+  before <- options(contrasts = contrasts)
+  on.exit(options(before))
+  code
+}
+
 refuse_changed_data <- function() {
   stop_pyvarcomp(
     "ModelMismatchError", "the data of this lme fit, or options(contrasts), ",
@@ -175,7 +201,7 @@ lme_blocks <- function(fit, columns_of) {
   do.call(c, lapply(seq_along(levels), function(level) {
     nested <- Reduce(
       function(inner, outer) call(":", inner, outer),
-      factors[level:length(levels)]
+      unique(factors[level:length(levels)])
     )
     group <- as.integer(fit$groups[[length(levels) + 1L - level]])
     lapply(pd_blocks(levels[[level]]), function(block) {
@@ -223,7 +249,10 @@ lme_weights <- function(fit, data) {
     return(NULL)
   }
   if (class(variances)[[1L]] != "varFixed") {
-    return(as.double((fit$sigma / attr(fit$residuals, "std"))^2))
+    # These are in the rows' order, but their last bits depend on sigma.
+    rounded <- fit$sigma / attr(fit$residuals, "std")
+    exact <- sort(as.double(nlme::varWeights(variances)))
+    return(exact[rank(rounded, ties.method = "first")]^2)
   }
   formula <- with_model_functions(stats::formula(variances))
   1 / abs(as.double(eval(formula[[2L]], data, environment(formula))))

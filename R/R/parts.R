@@ -50,7 +50,7 @@ build_model <- function(formula, data, call, caller) {
   shared <- c("subset", "weights", "na.action", "offset", "contrasts")
   call <- call[c(1L, match(shared, names(call), 0L))]
   call[[1L]] <- quote(lme4::lFormula)
-  call$formula <- formula
+  call$formula <- spell_out_dot(formula, names(data))
   # Under a name, so that the data are neither evaluated again nor deparsed.
   home <- list2env(list(.pyvarcomp_data = data), parent = caller)
   call$data <- if (!is.null(data)) quote(.pyvarcomp_data)
@@ -66,6 +66,18 @@ build_model <- function(formula, data, call, caller) {
       conditionMessage(error), nearest_column(formula, names(data))
     )
   })
+}
+
+# lme4 would take `.` from the model frame, which also holds the weights and a
+# computed response.
+spell_out_dot <- function(formula, columns) {
+  others <- lapply(setdiff(columns, c("", all.vars(formula[[2L]]))), as.name)
+  if (length(formula) == 3L && length(others) > 0L) {
+    sum <- Reduce(function(left, right) call("+", left, right), others)
+    dot <- list(. = call("(", sum))
+    formula[[3L]] <- do.call(substitute, list(formula[[3L]], dot))
+  }
+  formula
 }
 
 nearest_column <- function(formula, columns) {

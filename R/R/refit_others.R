@@ -55,10 +55,17 @@ lme_again <- function(fit, start) {
     call$data <- fit[["data"]]
   }
   call$random <- nlme::`coef<-`(fit$modelStruct$reStruct, value = start)
+  # What the call names may have changed since, or be gone.
+  call$method <- fit$method
+  rows <- lme_rows(fit)$used
+  fit$contrasts <- fit$contrasts[intersect(names(fit$contrasts), names(rows))]
+  call$contrasts <- fit$contrasts
   call$control <- list(
     opt = "optim", niterEM = 0L, msMaxIter = 0L, allow.n.lt.q = TRUE
   )
-  moved <- eval(call, environment(fit$terms))
+  moved <- with_contrasts(
+    lme_contrasts(fit, rows), eval(call, environment(fit$terms))
+  )
   moved$call <- fit$call
   moved
 }
@@ -68,6 +75,11 @@ glmmtmb_again <- function(fit, start) {
   call <- fit$call
   call[[1L]] <- quote(glmmTMB::glmmTMB)
   call$start <- split(start, names(fit$fit$par))
+  # glmmTMB checks a start's length before it drops collinear columns.
+  dropped <- attr(fit$obj$env$data[["X"]], "col.dropped")
+  for (place in if (!is.null(call$start$beta)) sort(dropped)) {
+    call$start$beta <- append(call$start$beta, 0, place - 1L)
+  }
   eval(call, environment(formula))
 }
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pyvarcomp.present.other_programs import PROGRAMS, mend_other
+from pyvarcomp.present.wording import all_digits
 from pyvarcomp.results import JudgedFit, Result
 
 _NOTICEABLE = 1e-4  # the default tolerance
@@ -18,7 +19,7 @@ def mend(result: Result, language: str) -> list[str]:
     if not fit or fit.verdict != "suboptimal" or not result.optimum:
         return []
     if fit.program in PROGRAMS:
-        return [mend_other(fit, language)]
+        return [mend_other(result, fit, language)]
     if fit.program == "lme4":
         if not has_poor_effects(fit):
             return [_mend_lmer(fit.start if fit.has("start") else result.optimum.theta, language)]
@@ -27,7 +28,7 @@ def mend(result: Result, language: str) -> list[str]:
             "0, and a new start cannot mend that. Report the optimum's estimates instead."
         ]
     if fit.start:
-        return [f"To mend it, fit again with start_params=np.array([{_listed(fit.start)}])."]
+        return [f"To mend it, fit again with start_params=np.array([{all_digits(fit.start)}])."]
     if fit.program == "statsmodels":
         return [
             "No start is offered, since statsmodels cannot be relied on to stay at this optimum, "
@@ -44,16 +45,13 @@ def _mend_lmer(start: Sequence[float] | None, language: str) -> str:
             "loses too many digits there, as when a slope's covariate lies far from 0; its other "
             "estimates may be inexact too."
         )
+    listed = all_digits(start)
     if language == "python":
-        return f"To mend it: lme4.refit(fit, cert), or fit again with start=[{_listed(start)}]."
-    argument = f"start = c({_listed(start)})" if len(start) > 1 else f"start = {_listed(start)}"
+        return f"To mend it: lme4.refit(fit, cert), or fit again with start=[{listed}]."
+    argument = f"start = c({listed})" if len(start) > 1 else f"start = {listed}"
     if language == "r":
         return f"To mend it: refit_global(fit), or call lmer() with {argument}."
     return f"To mend it, call lmer() with {argument}."
-
-
-def _listed(values: Sequence[float]) -> str:
-    return ", ".join(repr(value).removesuffix(".0") for value in values)
 
 
 def about_rounding(result: Result) -> list[str]:

@@ -1,6 +1,7 @@
 """How to mend a fit of nlme, glmmTMB or afex, in that program's terms."""
 
-from pyvarcomp.results import JudgedFit
+from pyvarcomp.present.wording import all_digits
+from pyvarcomp.results import JudgedFit, Result
 
 PROGRAMS = ("nlme", "glmmTMB", "afex")
 
@@ -15,13 +16,15 @@ _ARGUMENTS = {
 }
 
 
-def mend_other(fit: JudgedFit, language: str) -> str:
+def mend_other(result: Result, fit: JudgedFit, language: str) -> str:
     if not fit.start:
         return (
             f"No start is offered, since {fit.program} loses too many digits at this optimum, as "
             "when a slope's covariate lies far from 0. Report the estimates beside the fit's "
             "instead, or centre the covariate and fit again."
         )
-    start = ", ".join(repr(value).removesuffix(".0") for value in fit.start)
-    call = _ARGUMENTS[fit.program].format(start)
-    return f"To mend it{': refit_global(fit), or' if language == 'r' else ','} call {call}."
+    call = _ARGUMENTS[fit.program].format(all_digits(fit.start))
+    advice = f"To mend it{': refit_global(fit), or' if language == 'r' else ','} call {call}."
+    if not result.reml and any(note.startswith("glmmTMB dropped ") for note in result.notes):
+        advice += " In that start's beta, insert a 0 in the place of each dropped column."
+    return advice

@@ -61,3 +61,31 @@ test_that("a proof judges only fits of its own model", {
     class = "ModelMismatchError"
   )
 })
+
+test_that("a covariance matrix is read by its names", {
+  model <- Reaction ~ Days + (Days | Subject)
+  fit <- lme4::lmer(model, lme4::sleepstudy)
+  turned <- list(Subject = lme4::VarCorr(fit)$Subject[2:1, 2:1])
+  found <- certify(
+    model, lme4::sleepstudy,
+    variances = turned, residual_variance = sigma(fit)^2
+  )
+  expect_identical(found$fit$verdict, "global")
+  verdict <- function(variances) {
+    judge(
+      found,
+      variances = variances, residual_variance = sigma(fit)^2
+    )$fit$verdict
+  }
+  expect_identical(verdict(turned), "global")
+  expect_identical(verdict(lapply(turned, unname)), "suboptimal")
+})
+
+test_that("a dot stands for the columns of the data alone", {
+  plots <- simulated_plots()[c("y", "x", "w", "site")]
+  dotted <- certify(exp(y) ~ . - site - w + (1 | site), plots, weights = w)
+  spelt <- certify(exp(y) ~ x + (1 | site), plots, weights = w)
+  expect_identical(dotted$criterion, spelt$criterion)
+  expect_identical(dotted$fixed_effects, spelt$fixed_effects)
+  expect_true(verify_certificate(dotted, plots)$is_valid)
+})

@@ -50,3 +50,11 @@ test_that("fits of one model share one proof", {
   certify_fit(fit_clinics(start = 0.2), proofs, options)
   expect_identical(reticulate::py_len(proofs), 1L)
 })
+
+test_that("other data with the same criterion are another model", {
+  found <- certify(lapply(c(1, -1), function(sign) {
+    data <- transform(clinics, response = sign * response)
+    lme4::lmer(response ~ dose + (1 | clinic), data)
+  }))
+  expect_output(print(found), "2 (REML)", fixed = TRUE)
+})

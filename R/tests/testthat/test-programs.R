@@ -55,6 +55,47 @@ test_that("a glmmTMB fit is mended while its data last", {
   expect_error(refit_global(fit), "Print certify", class = "DataError")
 })
 
+test_that("an lme fit is mended after its call's settings have changed", {
+  plots <- simulated_plots()
+  plots$text <- as.character(plots$grade)
+  how <- "ML"
+  before <- options(contrasts = c("contr.sum", "contr.poly"))
+  fit <- nlme::lme(
+    y ~ kind + text + factor(x > 0), plots, ~ 1 | site,
+    method = how, control = stopped_lme
+  )
+  options(before)
+  how <- "REML"
+  expect_global(refit_global(fit))
+})
+
+test_that("a mended lme fit has the very weights of the first", {
+  for (seed in 2:5) {
+    plots <- simulated_plots()
+    set.seed(seed)
+    fit <- nlme::lme(
+      y ~ x, plots[sample(nrow(plots)), ], ~ 1 | site,
+      weights = nlme::varPower(form = ~w, fixed = 0.5), control = stopped_lme
+    )
+    expect_global(refit_global(fit))
+  }
+})
+
+test_that("a glmmTMB fit with a dropped column is mended", {
+  skip_if_not_installed("glmmTMB")
+  plots <- simulated_plots()
+  suppressMessages(suppressWarnings({
+    fit <- glmmTMB::glmmTMB(
+      y ~ x + I(2 * x) + base + (1 | site), plots,
+      control = glmmTMB::glmmTMBControl(
+        rank_check = "adjust", optCtrl = list(iter.max = 2L)
+      )
+    )
+    moved <- refit_global(fit)
+  }))
+  expect_global(moved)
+})
+
 test_that("an afex fit is mended with its tests", {
   skip_if_not_installed("afex")
   fit <- suppressMessages(
@@ -83,5 +124,13 @@ test_that("another model in a list is named with its feature", {
     certify(list(fit_clinics(), serial = serial)),
     "^element 2 \\('serial'\\) of the list: .*corAR1",
     class = "UnsupportedModelError"
+  )
+})
+
+test_that("the algebra takes another program's fit", {
+  model <- response ~ dose + (1 | clinic)
+  expect_identical(
+    likelihood_roots(nlme::lme(response ~ dose, clinics, ~ 1 | clinic)),
+    likelihood_roots(lme4::lmer(model, clinics))
   )
 })

@@ -18,6 +18,7 @@ REBUILT, NOT_REBUILT = "VERIFIED", "CANNOT BE REBUILT"
 FITS = [
     (f"{LME}(y ~ x + f, d, ~ x | a, method = 'ML')", "y ~ x + f + (x | a)", REBUILT),
     (f"{LME}(y ~ x, d, ~ 1 | a / b)", "y ~ x + (1 | b:a) + (1 | a)", REBUILT),
+    (f"{LME}(y ~ x, d, list(a = ~ 1, a = ~ 0 + x))", "y ~ x + (0 + x | a) + (1 | a)", REBUILT),
     (f"{LME}(y ~ 0, d, list(a = nlme::pdIdent(~ 1)))", "y ~ 0 + (1 | a)", REBUILT),
     (
         f"{LME}(y ~ x, d, list(a = nlme::pdBlocked(list(~ 1, nlme::pdDiag(~ 0 + x)))))",
@@ -129,15 +130,20 @@ def test_the_dispersion_is_read_as_the_fits_release_meant_it(release, name, powe
 
 
 @pytest.mark.parametrize(
-    ("call", "effect", "criterion"),
+    ("call", "edit", "criterion"),
     [
-        (f"{LME}(y ~ x, d, ~ 1 | a)", "coefficients$fixed", "logLik"),
-        (f"{TMB}(y ~ x + (1 | a), d)", "fit$par", "fit$objective"),
+        (
+            f"{LME}(y ~ x, d, ~ 1 | a)",
+            "coefficients$fixed <- coefficients$fixed + c(0, 5); "
+            "fitted <- fitted + 5 * d$x; residuals <- residuals - 5 * d$x",
+            "logLik",
+        ),
+        (f"{TMB}(y ~ x + (1 | a), d)", "fit$par[[2]] <- 5", "fit$objective"),
     ],
 )
-def test_own_effects_are_judged_and_own_likelihood_is_checked(call, effect, criterion):
+def test_own_effects_are_judged_and_own_likelihood_is_checked(call, edit, criterion):
     r(f"fit <- {call}")
-    judged = pvc.certify(r(f"edited <- fit; edited${effect}[[2]] <- 5; edited")).fit
+    judged = pvc.certify(r(f"within.list(fit, {{{edit}}})")).fit
     assert judged.verdict == "suboptimal"
     assert judged.effects_gap == pytest.approx(judged.gap, abs=1e-4)
     with pytest.raises(ModelMismatchError, match="reports the criterion"):
@@ -146,13 +152,36 @@ def test_own_effects_are_judged_and_own_likelihood_is_checked(call, effect, crit
 
 def test_data_that_lme_did_not_keep_must_be_unchanged():
     fit = r(f"own <- d; {LME}(y ~ x, own, ~ 1 | a, keep.data = FALSE)")
-    for change in ("own$x <- rev(own$x)", "own$y <- rev(own$y)", "own <- own[-1, ]"):
-        r(change)
+    for change in ("x <- rev(x)", "x <- x - 11", "y <- rev(y)"):
+        r(f"own <- within(d, {change})")
         with pytest.raises(ModelMismatchError):
             pvc.certify(fit)
+    r("own <- d[-1, ]")
+    with pytest.raises(ModelMismatchError):
+        pvc.certify(fit)
     r("rm(own)")
     with pytest.raises(DataError, match=r"keep\.data = TRUE"):
         pvc.certify(fit)
+
+
+def test_a_function_that_lme_called_must_be_unchanged():
+    fit = r(f"centre <- function(x) x - 1; {LME}(y ~ centre(x), d, ~ 1 | a)")
+    assert pvc.certify(fit).fit.verdict == "global"
+    r("centre <- function(x) x - 2")
+    with pytest.raises(ModelMismatchError):
+        pvc.certify(fit)
+
+
+@pytest.mark.parametrize("contrasts", ["contr.sum", "contr.helmert"])
+@pytest.mark.parametrize("predictor", ["as.character(f)", "I(z > 2)"])
+def test_lmes_contrasts_of_text_and_logicals_are_found_again(predictor, contrasts):
+    fit = r(f"""before <- options(contrasts = c("{contrasts}", "contr.poly"))
+        fit <- {LME}(y ~ {predictor}, d, ~ 1 | a)
+        options(before)
+        fit""")
+    judged = pvc.certify(fit).fit
+    assert judged.verdict == "global"
+    assert judged.criterion == pytest.approx(r("-2 * logLik(fit)")[0], abs=1e-7)
 
 
 # Calls that are stopped early, and the same call left open for the advice.
@@ -248,6 +277,9 @@ OTHER_MODELS = {
     f"{TMB}({PLAIN}, weights = z)": "log-density",
     f"{TMB}({PLAIN}, map = list(theta = factor(NA)))": r"map= \(theta\)",
     f"{TMB}({PLAIN}, control = glmmTMB::glmmTMBControl(optArgs = list(lower = 1)))": "bounds",
+    f"held <- glmmTMB::glmmTMBControl(optArgs = list(lower = 1)); {TMB}({PLAIN}, control = held)": (
+        "bounds"
+    ),
     f"{TMB}(k ~ x + (1 | a), d, poisson, se = FALSE)": "family poisson",
     f"{TMB}(z ~ x + (1 | a), d, gaussian('log'), se = FALSE)": "log link",
     f"{TMB}(y ~ x + cs(0 + b | a), d, se = FALSE)": r"structure cs\(0 \+ b \| a\)",
@@ -271,6 +303,15 @@ def test_glmmtmbs_collinear_columns_must_be_dropped():
     with pytest.raises(DataError, match="rank_check"):
         pvc.certify(fit("skip"))
     assert str(pvc.verify(pvc.certify(fit("adjust")), table())).startswith(REBUILT)
+
+
+def test_a_start_for_glmmtmb_needs_a_place_for_each_dropped_column():
+    call = f"{TMB}(y ~ x + I(2 * x) + z + (1 | a), d, se = FALSE, "
+    control = "control = glmmTMB::glmmTMBControl(rank_check = 'adjust'"
+    certificate = pvc.certify(r(f"fit <- {call}{control}, optCtrl = list(iter.max = 2)))"))
+    assert "insert a 0 in the place of each dropped" in " ".join(repr(certificate).split())
+    r(f"{advised_arguments(certificate)}; start$beta <- append(start$beta, 0, 2)")
+    assert certificate.judge(r(f"{call}{control}), start = start)")).fit.verdict == "global"
 
 
 def test_an_audit_reads_their_saved_fits(tmp_path):
@@ -307,6 +348,26 @@ attr(fit, "reCovs") <- list(
 )
 fit
 """
+
+
+def in_r(function, *arguments):
+    return session.call(function, *arguments, failure=function).value
+
+
+def test_a_diag_fit_has_the_curvature_that_lmertest_finds_for_scalar_terms():
+    fit = r(DIAGONAL.format(effects="x", hom="FALSE").replace("maxeval = 5", "maxeval = 1000"))
+    steps = in_r("even_directions", fit)
+    found = in_r("variation_of_estimates", fit, steps, r("0.02"))
+    ours = r("steps %*% found$covariance %*% t(steps)", steps=steps, found=found)
+    theirs = r("lmerTest::lmer(y ~ x + (x || a) + (1 | c), d)@vcov_varpar")
+    assert list(ours) == pytest.approx(list(theirs), rel=1e-2, abs=1e-5)
+
+
+def test_adding_lmertests_tests_keeps_the_covariance_structures():
+    fit = r("""fit <- lme4::lmer(y ~ x + (1 | c), d)
+        attr(fit, "reCovs") <- list(structure(list(), class = "Covariance.us"))
+        fit""")
+    assert r('length(attr(fit, "reCovs"))', fit=in_r("with_lmer_tests", fit))[0] == 1
 
 
 def test_lme4s_diag_is_a_scalar_term_for_each_column():
