@@ -57,6 +57,9 @@ as_variances <- function(variances, residual_variance) {
     )
   }
   lapply(as.list(variances), function(value) {
+    if (is.data.frame(value) || inherits(value, "Matrix")) {
+      value <- as.matrix(value)
+    }
     if (!is.matrix(value)) {
       return(as_scalar(value))
     }

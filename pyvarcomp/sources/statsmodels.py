@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from pyvarcomp.design import Design, Fit, Floats, RandomTerm, StartLayout, lme4_order
-from pyvarcomp.errors import DataError, UnsupportedModelError
+from pyvarcomp.errors import DataError, ModelMismatchError, UnsupportedModelError
 from pyvarcomp.exact.covariance import theta_from_covariances
 from pyvarcomp.numerics.precision import rational
 from pyvarcomp.sources.collinear import refuse_collinear
@@ -39,12 +39,14 @@ def is_mixedlm_result(value: object) -> bool:
 def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
     """The model that MixedLM fitted, and where its optimiser stopped."""
     _refuse_other_problems(result)
-    model = result.model
+    model = _as_fitted(result.model)
     response = np.asarray(model.endog, dtype=np.float64)
     fixed = np.asfortranarray(model.exog, dtype=np.float64)
     fixed_names = _column_names(fixed, model.exog_names)
-    estimated = _estimated_terms(result)
-    criterion = _own_criterion(result, estimated)
+    estimated = _estimated_terms(result, model)
+    criterion = _own_criterion(result, model, estimated)
+    if criterion is None:
+        _refuse_changed_components(model)
     design = Design(
         response=response,
         fixed=fixed,
@@ -72,6 +74,24 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
         start_layout=_start_layout(estimated, model.k_re) if model.use_sqrt else None,
         warnings=_warnings(result),
     )
+
+
+def _as_fitted(model: Any) -> Any:
+    """Its arrays may be the user's own, and changed since. It fits copies of them, by group."""
+    fitted = copy.copy(model)
+    rows = np.concatenate([model.row_indices[label] for label in model.group_labels])
+    for name in ("endog", "exog", *["exog_re"] * bool(model.k_re)):
+        setattr(fitted, name, np.concatenate(getattr(model, f"{name}_li"))[np.argsort(rows)])
+    return fitted
+
+
+def _refuse_changed_components(model: Any) -> None:
+    """Only a private copy of their matrices was fitted. The likelihood would show a change too."""
+    for group, fitted in enumerate(getattr(model, "_aex_r", ()) if model.k_vc else ()):
+        if abs(model._augment_exog(group) - fitted).sum():
+            raise ModelMismatchError(
+                "the matrices of exog_vc have changed since this model was made; make it again"
+            )
 
 
 def _warnings(result: Any) -> tuple[str, ...]:
@@ -154,8 +174,8 @@ def _blocks(result: Any) -> list[list[int]]:
     ]
 
 
-def _estimated_terms(result: Any) -> list[_Estimated]:
-    model, relative = result.model, result.params_object
+def _estimated_terms(result: Any, model: Any) -> list[_Estimated]:
+    relative = result.params_object
     groups = [np.asarray(model.row_indices[label]) for label in model.group_labels]
     estimated, name = [], grouping_column(model, None)
     if model.k_re:
@@ -244,14 +264,14 @@ def _column_names(matrix: Floats, labels: list[str]) -> tuple[str, ...]:
     )
 
 
-def _own_criterion(result: Any, estimated: list[_Estimated]) -> float | None:
+def _own_criterion(result: Any, model: Any, estimated: list[_Estimated]) -> float | None:
     """−2·llf at the best fixed effects. It has lme4's constants under both ML and REML."""
     for item in estimated:
         eigenvalues = np.linalg.eigvalsh(item.covariance)
         if eigenvalues[0] < _SINGULAR * max(eigenvalues[-1], 1):
             return None
     # `result.llf` is computed when first read, with the `reml` of the model's latest fit.
-    model = copy.copy(result.model)
+    model = copy.copy(model)
     model.reml, model.cov_pen = result.method == "REML", None
     criterion = -2 * float(model.loglike(result.params_object, profile_fe=True))
     return criterion if math.isfinite(criterion) else None

@@ -78,7 +78,10 @@ def _check_names(names: list[str], variances: Mapping[str, ArrayLike]) -> None:
     if not isinstance(variances, Mapping):
         raise DataError(f"give the variances as a dict from each term's name to its value; {known}")
     if unknown := [name for name in variances if name not in names]:
-        raise DataError(f"there is no random term {unknown[0]!r}; {known}")
+        raise DataError(
+            f"there is no random term {unknown[0]!r}; {known}, and a term with several columns "
+            "takes its covariance matrix"
+        )
     if missing := [name for name in names if name not in variances]:
         raise DataError(f"no variance is given for {missing[0]!r}; {known}")
 

@@ -211,3 +211,24 @@ def test_the_start_for_a_diagonal_free_reaches_the_optimum(table):
     assert certificate.judge(mended).fit.verdict == "global"
     with pytest.raises(UnsupportedModelError, match="ignores free="):
         pvc.certify(slopes.fit(free=free, method="powell"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_arrays_that_change_after_the_fit_change_no_verdict(seed):
+    rng, groups = np.random.default_rng(seed), np.tile(np.arange(8), 6)
+    columns = np.c_[np.ones(48), rng.normal(size=48)]
+    response = rng.normal(size=48) + rng.normal(size=8)[groups]
+    result = MixedLM(response, columns, groups, exog_re=columns).fit(method="powell")
+    before = pvc.certify(result).to_dict()
+    response *= 2
+    columns[:, 1] -= 3
+    assert pvc.certify(result).to_dict() == before
+
+
+def test_a_singular_fit_whose_components_have_changed_is_refused(table):
+    result = model(table, re_formula="1", vc_formula={"h": "0 + C(h)"}).fit()
+    result.vcomp[:] = result.params_object.vcomp[:] = 0
+    design_from_mixedlm(result)
+    result.model.exog_vc.mats[0][0] = 2 * result.model.exog_vc.mats[0][0]
+    with pytest.raises(pvc.ModelMismatchError, match="exog_vc"):
+        design_from_mixedlm(result)

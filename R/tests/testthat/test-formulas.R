@@ -78,6 +78,7 @@ test_that("a covariance matrix is read by its names", {
     )$fit$verdict
   }
   expect_identical(verdict(turned), "global")
+  expect_identical(verdict(lapply(turned, as.data.frame)), "global")
   expect_identical(verdict(lapply(turned, unname)), "suboptimal")
 })
 

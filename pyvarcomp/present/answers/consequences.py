@@ -12,7 +12,7 @@ from pyvarcomp.certifying.impact import (
     stretch,
 )
 from pyvarcomp.present.answers.verdict import effects_of_other_sign, stands_apart
-from pyvarcomp.present.wording import best_name, brief, listed, told_apart
+from pyvarcomp.present.wording import best_name, brief, criterion_name, listed, told_apart
 from pyvarcomp.results import Estimates, Result
 
 Measure = Callable[[Estimates, Estimates, str], float]
@@ -44,9 +44,11 @@ def consequences(result: Result) -> list[str]:
         said.append("The fixed effects and their standard errors hardly move.")
     if fit.gap >= NEGLIGIBLE_GAP:
         least = "" if result.is_closed else "at least "
+        has_aic = not (result.reml and fit.program == "statsmodels")
+        measure = "AIC" if has_aic else criterion_name(result)
         said.append(
-            f"This fit's AIC is {least}{brief(fit.gap)} too high, and likelihood-ratio tests with "
-            "it inherit that error."
+            f"This fit's {measure} is {least}{brief(fit.gap)} too high, and likelihood-ratio "
+            "tests with it inherit that error."
         )
     return said
 

@@ -1,7 +1,7 @@
 """One way to reach the columns of pandas, Polars and Arrow frames and of dictionaries."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,24 @@ class Frame:
         if isinstance(self._data, pd.DataFrame) and key not in self._data.columns:
             return pd.Series(self._data.index.get_level_values(key))
         return as_series(self._data[key], f"the column {name!r}")
+
+    def index_notes(self, names: Iterable[str], weights: Any) -> list[str]:
+        """Rows are matched by position, where pandas itself would match them by index."""
+        given = {f"the column {name!r}": self._given(name) for name in names}
+        given["the weights"] = weights
+        indexes = [
+            (what, each.index) for what, each in given.items() if isinstance(each, pd.Series)
+        ]
+        return [
+            f"The rows of {what} are taken by position, though their index is in another order "
+            f"than that of {indexes[0][0]}. To match them by index, put both in one data frame."
+            for what, index in indexes[1:]
+            if not index.equals(indexes[0][1]) and index.isin(indexes[0][1]).all()
+        ]
+
+    def _given(self, name: str) -> Any:
+        is_indexed = isinstance(self._data, pd.DataFrame | Mapping)
+        return self._data.get(self._keys[self.names.index(name)]) if is_indexed else None
 
     def _unknown(self, name: str) -> str:
         names = list(self.attrs.get("header", self.names))

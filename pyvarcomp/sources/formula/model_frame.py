@@ -32,6 +32,7 @@ def model_frame(model: Model, frame: Frame, weights: Any) -> ModelFrame:
     notes = list(frame.attrs.get("notes", ()))
     weights_name = weights if isinstance(weights, str) else None
     columns = model_columns(model, frame, weights_name, notes)
+    notes += frame.index_notes(columns, weights)
     rows = len(next(iter(columns.values())))
 
     # As in R, scale() and poly() see every row, also those that another variable lacks.

@@ -11,12 +11,22 @@ _PATSY = (
     (r"\b(np|numpy)\.", ""),
     (r"\bcenter\((`[^`]+`|\w+)\)", r"scale(\1, scale = FALSE)"),
 )
+_OF_ALL_ROWS = re.compile(r"\b(center|mean|median|min|max)\(")
 _LEVEL = re.compile(r"\[(?:T\.)?(.*?)\](?=:|$)")
 _KEYS: tuple[Callable[[str], Hashable], ...] = (
     str,
     lambda name: tuple(sorted(name.replace("`", "").split(":"))),
     lambda name: tuple(sorted(plain(name).split(":"))),
 )
+
+
+def doubt_of_patsy(formula: str, random_columns: Sequence[str], lacks_rows: bool) -> str | None:
+    """Why a column that R computes from the whole table may not be statsmodels'."""
+    if re.search(r"\bscale\(", formula):
+        return "statsmodels' scale() has another divisor than R's"
+    if any(map(_OF_ALL_ROWS.search, [*random_columns, *[formula] * lacks_rows])):
+        return "statsmodels may have centred a column on its group, or on the complete rows alone"
+    return None
 
 
 def from_patsy(text: str) -> str:

@@ -23,7 +23,7 @@ from pyvarcomp.verifier.formula import UnreadableError
 from pyvarcomp.verifier.names import random_part, words
 from pyvarcomp.verifier.rebuilding.column_types import retypings, with_columns
 from pyvarcomp.verifier.rebuilding.mixedlm import MAX_GUESSES, Translation, translations
-from pyvarcomp.verifier.rebuilding.notation import column_from_patsy, places
+from pyvarcomp.verifier.rebuilding.notation import column_from_patsy, doubt_of_patsy, places
 
 
 class CannotRebuildError(Exception):
@@ -161,6 +161,10 @@ def _readings(
                 raise  # a column is missing, so this is the wrong table
             yield CannotRebuildError(_cause(error))
             continue
+        if is_mixedlm and not doubt:
+            random = [name for term in model.terms for name in term.columns]
+            lacks_rows = any("dropped for missing values" in note for note in design.notes)
+            doubt = doubt_of_patsy(model.formula, random, lacks_rows)
         ordered = _in_order(design, fixed, terms)
         yield Reading(ordered or design, ordered is not None, translation.is_guess, doubt)
 

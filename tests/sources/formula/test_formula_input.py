@@ -268,6 +268,18 @@ def test_weights():
             design("y ~ (1|g)", weights)
 
 
+def test_an_index_in_another_order_gets_a_note():
+    frame = pd.DataFrame(COLUMNS | {"w": range(1, 9)})
+
+    def notes(data, weights=None):
+        return " ".join(design_from_formula("y ~ (1|g)", data, reml=True, weights=weights).notes)
+
+    turned = frame[::-1]
+    assert "the weights are taken by position" in notes(turned, frame.w)
+    assert "taken by position" in notes({"y": frame.y, "g": turned.g})
+    assert notes(turned, turned.w) == notes(turned, "w") == notes(turned, list(frame.w)) == ""
+
+
 def test_prepared_frame_has_the_used_columns_and_all_rows():
     frame = pd.DataFrame(COLUMNS | {"ok": [True, False] * 4, "w": [None, *range(1, 8)]})
     frame.attrs["notes"] = ("From the reader.",)

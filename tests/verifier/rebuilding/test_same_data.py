@@ -110,6 +110,21 @@ def test_two_readers_may_differ_in_the_last_bit_of_long_numbers(weights, plots, 
     assert pvc.verify(cert, saved(other, tmp_path)).outcome == "rejected"
 
 
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ scale(x)", {}),
+        ("y ~ center(x)", {"missing": "drop"}),
+        ("y ~ x", {"re_formula": "1", "vc_formula": {"s": "0 + center(x)"}}),
+    ],
+)
+def test_what_statsmodels_computes_otherwise_is_not_rejected(formula, options, plots):
+    if "missing" in options:
+        plots = plots.assign(y=plots.y.where(np.arange(len(plots)) > 0))
+    cert = pvc.certify(mixedlm(plots, formula, **options))
+    assert pvc.verify(cert, plots).outcome == "cannot be rebuilt"
+
+
 def test_groups_that_are_in_no_column_cannot_be_rebuilt(plots):
     cert = pvc.certify(mixedlm(plots, "y ~ x", plots.g.to_numpy() // 2))
     assert pvc.verify(cert, plots).outcome == "cannot be rebuilt"
