@@ -243,6 +243,14 @@ def test_a_small_variance_that_statsmodels_flags_is_not_called_a_singularity():
     assert "The optimum is not singular." in words(cert) and "artefact" not in words(cert)
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("reml", "measure"), [(True, "REML criterion"), (False, "AIC")])
+def test_statsmodels_has_an_aic_only_under_ml(reml, measure):
+    fit = mixedlm("y ~ x", grouped(5, spread=9), groups="g").fit(reml=reml, method="nm", maxiter=1)
+    assert math.isnan(fit.aic) == reml
+    assert f"This fit's {measure} is " in words(pvc.certify(fit))
+
+
 def test_the_proof_and_a_sentence_for_a_paper_are_in_the_long_summary(tmp_path):
     cert = pvc.certify("y ~ x + (1|g) + (1|h)", grouped(4), method="cells")
     cert.save(tmp_path / "cert.json")
