@@ -157,15 +157,16 @@ def judge_variances(document: bytearray, variances: Any, **arguments: Any) -> Re
 
 
 def _with_labels(variances: Record) -> Record:
-    """A matrix with column names comes as its `labels` and its `rows`."""
+    return {name: _labelled(value) for name, value in variances.items()}
+
+
+def _labelled(value: Any) -> Any:
+    """A matrix with column names comes as its `labels` and its `rows`. Only that needs pandas."""
+    if not isinstance(value, dict):
+        return value
     import pandas as pd
 
-    return {
-        name: pd.DataFrame(value["rows"], columns=value["labels"], dtype=object)
-        if isinstance(value, dict)
-        else value
-        for name, value in variances.items()
-    }
+    return pd.DataFrame(value["rows"], columns=value["labels"], dtype=object)
 
 
 @_request

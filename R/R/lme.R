@@ -7,13 +7,12 @@ lme_model <- function(fit) {
   structure <- fit$modelStruct
   refuse_lme_structures(structure)
   rows <- lme_rows(fit)
-  contrasts <- lme_contrasts(fit, rows$used)
+  fixed <- lme_fixed(fit, rows$used)
   columns_of <- function(formula) {
-    with_contrasts(contrasts, lme_columns(formula, rows$used, fit))
+    with_contrasts(fixed$contrasts, lme_columns(formula, rows$used, fit))
   }
   blocks <- lme_blocks(fit, columns_of)
   formula <- lme_formula(fit)
-  fixed <- columns_of(formula)
   response <- as.double(eval(formula[[2L]], rows$used, environment(formula)))
   fitted <- fit$fitted[, 1L]
   missed <- abs(response - fitted - fit$residuals[, 1L])
@@ -23,7 +22,7 @@ lme_model <- function(fit) {
   weights <- lme_weights(fit, rows$used)
   list(
     formula = formula, blocks = blocks, reml = fit$method == "REML",
-    criterion = -2 * fit$logLik, response = response, fixed = fixed,
+    criterion = -2 * fit$logLik, response = response, fixed = fixed$columns,
     weights = weights, effects = fit$coefficients$fixed,
     standard_errors = sqrt(diag(fit$varFix)), residual_variance = fit$sigma^2,
     call = list(subset = fit$call$subset),
@@ -128,13 +127,12 @@ lme_rows <- function(fit) {
   list(all = all, used = used, places = places)
 }
 
-# The options(contrasts) under which the columns give the fit's fitted values.
-# It records none for text or logical predictors. Its likelihood cannot tell,
-# since that is the same for recentred or recoded columns.
-lme_contrasts <- function(fit, data) {
+# The fixed `columns` that give the fit's fitted values, and the `contrasts` of
+# options() that make them. It records none for text or logical predictors. Its
+# likelihood cannot tell, since that is the same for recentred or recoded ones.
+lme_fixed <- function(fit, data) {
   effects <- fit$coefficients$fixed
-  is_own <- function(contrasts) {
-    fixed <- with_contrasts(contrasts, lme_columns(lme_formula(fit), data, fit))
+  is_own <- function(fixed) {
     identical(colnames(fixed), names(effects)) && isTRUE(all(
       abs(fixed %*% as.double(effects) - fit$fitted[, 1L]) <=
         1e-9 * abs(fixed) %*% abs(as.double(effects))
@@ -142,8 +140,13 @@ lme_contrasts <- function(fit, data) {
   }
   usual <- paste0("contr.", c("treatment", "sum", "helmert", "SAS"))
   tried <- c(list(getOption("contrasts")), lapply(usual, c, "contr.poly"))
-  found <- Find(is_own, tried)
-  if (is.null(found)) refuse_changed_data() else found
+  for (contrasts in tried) {
+    fixed <- with_contrasts(contrasts, lme_columns(lme_formula(fit), data, fit))
+    if (is_own(fixed)) {
+      return(list(columns = fixed, contrasts = contrasts))
+    }
+  }
+  refuse_changed_data()
 }
 
 with_contrasts <- function(contrasts, code) {

@@ -283,7 +283,7 @@ usual_parameters <- function(widths, effects, is_split) {
     width <- widths[[term]]
     levels <- effects[[term]] %/% width
     place <- matrix(0L, width, width)
-    is_free <- row(place) == col(place) | (lower.tri(place) & !is_split[[term]])
+    is_free <- free_entries(width, is_split[[term]])
     place[is_free] <- first_place[[term]] + seq_len(sum(is_free))
     corners <- first_row[[term]] + width * (seq_len(levels) - 1L)
     list(
@@ -295,6 +295,12 @@ usual_parameters <- function(widths, effects, is_split) {
   })
   keys <- stats::setNames(nm = names(terms[[1L]]))
   lapply(keys, function(key) unlist(lapply(terms, `[[`, key)))
+}
+
+# The entries of a term's factor that theta holds, column by column.
+free_entries <- function(width, is_split) {
+  square <- diag(width)
+  square == 1 | (lower.tri(square) & !is_split)
 }
 
 # lme4 2.x keeps one object of class Covariance.<structure> for each term.

@@ -64,7 +64,7 @@ lme_again <- function(fit, start) {
     opt = "optim", niterEM = 0L, msMaxIter = 0L, allow.n.lt.q = TRUE
   )
   moved <- with_contrasts(
-    lme_contrasts(fit, rows), eval(call, environment(fit$terms))
+    lme_fixed(fit, rows)$contrasts, eval(call, environment(fit$terms))
   )
   moved$call <- fit$call
   moved

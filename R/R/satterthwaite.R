@@ -46,8 +46,7 @@ even_directions <- function(fit) {
     root <- information_root(fit, term)
     width <- ncol(root)
     factor <- matrix(0, width, width)
-    is_free <- row(factor) == col(factor) |
-      (lower.tri(factor) & !is_split[[term]])
+    is_free <- free_entries(width, is_split[[term]])
     factor[is_free] <- fit@theta[done + seq_len(sum(is_free))]
     spread <- upper_factor(rbind(t(root %*% factor), diag(width)))
     metric <- backsolve(spread, root, transpose = TRUE)

@@ -39,7 +39,7 @@ def is_mixedlm_result(value: object) -> bool:
 def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
     """The model that MixedLM fitted, and where its optimiser stopped."""
     _refuse_other_problems(result)
-    model = _as_fitted(result.model)
+    model = _as_fitted(result)
     response = np.asarray(model.endog, dtype=np.float64)
     fixed = np.asfortranarray(model.exog, dtype=np.float64)
     fixed_names = _column_names(fixed, model.exog_names)
@@ -76,13 +76,15 @@ def design_from_mixedlm(result: Any) -> tuple[Design, Fit]:
     )
 
 
-def _as_fitted(model: Any) -> Any:
-    """Its arrays may be the user's own, and changed since. It fits copies of them, by group."""
-    fitted = copy.copy(model)
-    rows = np.concatenate([model.row_indices[label] for label in model.group_labels])
+def _as_fitted(result: Any) -> Any:
+    """A copy of the result's model, as it was for this fit."""
+    model = copy.copy(result.model)
+    model.reml, model.cov_pen = result.method == "REML", None  # a later fit resets these
+    # Its arrays may be the user's own, and changed since. It fits copies of them, by group.
+    order = np.argsort(np.concatenate([model.row_indices[label] for label in model.group_labels]))
     for name in ("endog", "exog", *["exog_re"] * bool(model.k_re)):
-        setattr(fitted, name, np.concatenate(getattr(model, f"{name}_li"))[np.argsort(rows)])
-    return fitted
+        setattr(model, name, np.concatenate(getattr(model, f"{name}_li"))[order])
+    return model
 
 
 def _refuse_changed_components(model: Any) -> None:
@@ -271,8 +273,6 @@ def _own_criterion(result: Any, model: Any, estimated: list[_Estimated]) -> floa
         if eigenvalues[0] < _SINGULAR * max(eigenvalues[-1], 1):
             return None
     # `result.llf` is computed when first read, with the `reml` of the model's latest fit.
-    model = copy.copy(model)
-    model.reml, model.cov_pen = result.method == "REML", None
     criterion = -2 * float(model.loglike(result.params_object, profile_fe=True))
     return criterion if math.isfinite(criterion) else None
 

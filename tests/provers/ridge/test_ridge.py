@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from forgery import both, change, saved_text, verify
+from forgery import both, change, saved_document, saved_text, verify
 from scipy.linalg import expm, sqrtm
 
 import pyvarcomp as pvc
@@ -151,7 +151,7 @@ def test_a_forged_tilt_is_rejected(edit, reason, tmp_path):
 
 
 def test_a_model_with_no_ridge_can_have_no_tilt(tmp_path):
-    document = json.loads(saved_text(pvc.certify("y ~ x + (x|g)", trial(2, groups=30))))
+    document = saved_document(pvc.certify("y ~ x + (x|g)", trial(2, groups=30)))
     near = document["evidence"]["neighbourhood"]
     near["tilts"] = [[[0.0, 1e-9], [1e-9, 0.0]]]
     assert "tilt may be negative" in verify(document, tmp_path).reason

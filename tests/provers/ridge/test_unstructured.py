@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from forgery import change, saved_text, verify
+from forgery import change, saved_document, saved_text, verify
 
 import pyvarcomp as pvc
 from pyvarcomp.exact.accumulate import statistics_of
@@ -100,6 +100,6 @@ def test_a_forged_proof_is_rejected(edit, reason, tmp_path):
 
 
 def test_the_proof_serves_no_other_ridge(tmp_path):
-    document = json.loads(saved_text(pvc.certify("y ~ (arm|g)", visits())))
+    document = saved_document(pvc.certify("y ~ (arm|g)", visits()))
     document["method"] = "unstructured"
     assert "cannot stand in" in verify(document, tmp_path).reason
